@@ -1,5 +1,6 @@
 # make run    builds mfgflow and solves the paper's non-potential game
 # make test   builds it and runs every test
+# make quick  rebuilds what an edit touched, and runs the tests that matter most
 # make lint   checks formats, lints and types
 # None of them needs root. What is missing goes into CACHE.
 
@@ -22,7 +23,7 @@ endif
 endif
 CARGO_FLAGS := --release --locked $(FEATURES)
 
-.PHONY: build run test lint python
+.PHONY: build run test quick lint python
 
 build: $(OWN_CMAKE)
 	cargo build $(CARGO_FLAGS)
@@ -34,12 +35,18 @@ test: build python
 	$(WITH_PYTHON) cargo test $(CARGO_FLAGS) --lib
 	$(WITH_PYTHON) MFGFLOW=$(BINARY) python3 -m pytest --numprocesses auto --dist worksteal
 
+# The same optimised code and the same compiled dependencies, with the crate itself rebuilt in parts.
+quick: export CARGO_PROFILE_RELEASE_INCREMENTAL := true
+quick: build python
+	$(WITH_PYTHON) cargo test $(CARGO_FLAGS) --lib -- --skip cuda --skip vision
+	$(WITH_PYTHON) MFGFLOW=$(BINARY) python3 -m pytest --numprocesses auto --dist worksteal -m quick
+
 lint: $(OWN_CMAKE) python
 	cargo fmt --check
 	cargo clippy $(CARGO_FLAGS) --all-targets -- --deny warnings
 	$(WITH_PYTHON) ruff check .
 	$(WITH_PYTHON) ruff format --check .
-	$(WITH_PYTHON) mypy benches examples
+	$(WITH_PYTHON) mypy benches examples tools
 	$(WITH_PYTHON) shellcheck --external-sources .ci/run $$(find slurm tests benches -name '*.sh')
 
 python: $(REQUIREMENTS)

@@ -10,6 +10,8 @@ from conftest import ROOT
 from interruption import datasets
 from PIL import Image
 
+pytestmark = pytest.mark.quick
+
 VERSIONS = sorted(path.name for path in (ROOT / "tests" / "formats").iterdir())
 
 

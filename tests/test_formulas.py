@@ -4,6 +4,8 @@ import h5py
 import numpy as np
 import pytest
 
+pytestmark = pytest.mark.quick
+
 
 def norm2(v):
     return (v * v).sum(-1)

@@ -2,7 +2,10 @@
 
 import re
 
+import pytest
 from conftest import ROOT
+
+pytestmark = pytest.mark.quick
 
 
 def test_folders_depend_on_each_other_in_one_direction():
