@@ -23,7 +23,7 @@ KERNEL add_kinetic_gradient(Index len, Index steps, const float* __restrict__ po
     }
 }
 
-KERNEL explicit_step(Index len, Index steps, float rate, const float* __restrict__ forces,
+KERNEL kinetic_update(Index len, Index steps, float rate, const float* __restrict__ forces,
                      float* __restrict__ positions) {
     FOR_EACH(i, len) {
         float before = positions[i], here = positions[len + i];
@@ -56,7 +56,7 @@ KERNEL kinetic_costs(Stack shape, int lanes, const float* positions, float* cost
 }
 
 // All particles share one tridiagonal matrix, so one thread eliminates it for them all.
-KERNEL proximal_pivots(Index steps, float interior, float end, float* inverse_pivots) {
+KERNEL kinetic_pivots(Index steps, float interior, float end, float* inverse_pivots) {
     if (blockIdx.x > 0 || threadIdx.x > 0) return;
     double inverse_pivot = 0.0;
     for (Index slice = 1; slice <= steps; slice++) {
@@ -67,7 +67,7 @@ KERNEL proximal_pivots(Index steps, float interior, float end, float* inverse_pi
 }
 
 // Thomas's algorithm: a sweep forward in time, and one back.
-KERNEL proximal_direction(Index len, Index steps, const float* __restrict__ inverse_pivots,
+KERNEL kinetic_direction(Index len, Index steps, const float* __restrict__ inverse_pivots,
                           const float* __restrict__ gradient, float* __restrict__ direction) {
     const float dt = 1.0f / steps;
     FOR_EACH(i, len) {

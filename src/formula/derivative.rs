@@ -1,5 +1,6 @@
 //! Exact derivatives, by reverse accumulation on the graph.
 
+use super::operation::Slope;
 use super::{Binary, Graph, Id, Node};
 use std::collections::{HashMap, HashSet};
 
@@ -51,22 +52,42 @@ impl Graph {
         let zero = self.constant(0.0);
         match self.node(id) {
             Node::Constant(_) | Node::Input(..) => Vec::new(),
-            Node::Unary(operation, a) => {
-                let slope = operation.slope(self, a, id);
-                vec![(a, self.chain(adjoint, slope))]
-            }
+            Node::Unary(operation, a) => self.through(&operation.slopes(), [a, a, id], adjoint),
             Node::Binary(operation, a, b) => {
-                let adjoint = Adjoint {
-                    gated: adjoint.gated || matches!(operation, Binary::Min | Binary::Max),
-                    ..adjoint
-                };
-                let [slope_a, slope_b] = operation.slopes(self, a, b, id);
-                vec![(a, self.chain(adjoint, slope_a)), (b, self.chain(adjoint, slope_b))]
+                let gated = adjoint.gated || matches!(operation, Binary::Min | Binary::Max);
+                self.through(&operation.slopes(), [a, b, id], Adjoint { gated, ..adjoint })
             }
             Node::Select(condition, a, b) => vec![
                 (a, Adjoint { id: self.select(condition, adjoint.id, zero), gated: true }),
                 (b, Adjoint { id: self.select(condition, zero, adjoint.id), gated: true }),
             ],
+        }
+    }
+
+    /// `nodes` are an operation's two arguments and its value.
+    fn through(&mut self, slopes: &[Slope], nodes: [Id; 3], adjoint: Adjoint) -> Vec<(Id, Adjoint)> {
+        let slopes: Vec<Id> = slopes.iter().map(|slope| self.slope(slope, nodes)).collect();
+        nodes
+            .into_iter()
+            .zip(slopes)
+            .map(|(argument, slope)| (argument, self.chain(adjoint, slope)))
+            .collect()
+    }
+
+    fn slope(&mut self, slope: &Slope, nodes: [Id; 3]) -> Id {
+        match slope {
+            Slope::A => nodes[0],
+            Slope::B => nodes[1],
+            Slope::Value => nodes[2],
+            Slope::Constant(value) => self.constant(*value),
+            Slope::OfOne(operation, a) => {
+                let a = self.slope(a, nodes);
+                self.unary(*operation, a)
+            }
+            Slope::OfTwo(operation, both) => {
+                let [a, b] = both.each_ref().map(|argument| self.slope(argument, nodes));
+                self.binary(*operation, a, b)
+            }
         }
     }
 

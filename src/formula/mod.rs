@@ -10,11 +10,14 @@ mod operation;
 mod plan;
 mod radial;
 mod separable;
+mod statistics;
 mod tape;
 #[cfg(test)]
 mod tests;
 
 pub use graph::{Graph, Id, MAX_NODES, Node, Source};
 pub use operation::{Binary, BinaryLoop, Unary, UnaryLoop};
-pub use plan::{Pairing, Plan, Planner, Reduction, TIME, WEIGHT};
+pub use plan::{Plan, Planner};
+pub use radial::Pairing;
+pub use statistics::{Reduction, TIME, WEIGHT};
 pub use tape::Tape;

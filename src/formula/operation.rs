@@ -1,7 +1,8 @@
-//! The operations of formulas. Each has here its exact value, its fast value, its CUDA spelling and
-//! its derivative, so a new function is added in this file alone.
+//! The operations of formulas. A row has the name that files store, the exact value, the fast value, the CUDA
+//! spelling and the derivatives, so a new function is added in this file alone.
 
-use super::{Graph, Id, fast};
+use super::fast;
+use {Binary::*, Slope::*, Unary::*};
 
 /// A loop over an operation's fast form. It is compiled once for each operation, so that the form inlines.
 pub trait UnaryLoop {
@@ -17,12 +18,21 @@ macro_rules! operations {
         operations!(@define $kind, $looper, [$($argument: f64),*], ($($argument),*); $($rest)*);
     };
     (@define $kind:ident, $looper:ident, [$($typed:tt)*], $arguments:tt;
-     $($(#[$doc:meta])* $name:ident: $exact:expr, $fast:expr, $cuda:literal;)*) => {
+     $($(#[$doc:meta])* $name:ident $stored:literal: $exact:expr, $fast:expr, $cuda:literal, $slopes:expr;)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         pub enum $kind { $($(#[$doc])* $name),* }
 
         impl $kind {
             pub const ALL: &[Self] = &[$(Self::$name),*];
+
+            pub fn stored_name(self) -> &'static str {
+                match self { $(Self::$name => $stored),* }
+            }
+
+            /// One for each argument.
+            pub(super) fn slopes(self) -> Vec<Slope> {
+                match self { $(Self::$name => $slopes.into()),* }
+            }
 
             pub fn exact(self, $($typed)*) -> f64 {
                 match self { $(Self::$name => $exact),* }
@@ -46,104 +56,83 @@ macro_rules! operations {
 
 operations! {
     enum Unary(a) in UnaryLoop;
-    Negate: -a, -a, "-$a";
-    Square: a * a, a * a, "$a * $a";
-    Sqrt: a.sqrt(), a.sqrt(), "sqrtf($a)";
-    Exp: a.exp(), fast::exp(a), "expf($a)";
-    Ln: a.ln(), fast::ln(a), "logf($a)";
-    Sin: a.sin(), fast::sin(a), "sinf($a)";
-    Cos: a.cos(), fast::cos(a), "cosf($a)";
-    Tanh: a.tanh(), fast::tanh(a), "tanhf($a)";
-    Sigmoid: 1.0 / (1.0 + (-a).exp()), fast::sigmoid(a), "1.0f / (1.0f + expf(-$a))";
-    Softplus: a.max(0.0) + (-a.abs()).exp().ln_1p(), fast::softplus(a), "fmaxf($a, 0.0f) + log1pf(expf(-fabsf($a)))";
-    Abs: a.abs(), a.abs(), "fabsf($a)";
-    Sign: if a == 0.0 { 0.0 } else { a.signum() }, if a == 0.0 { 0.0 } else { a.signum() },
-        "$a > 0.0f ? 1.0f : $a < 0.0f ? -1.0f : $a";
-    Floor: a.floor(), a.floor(), "floorf($a)";
+    Negate "Negate": -a, -a, "-$a", [Constant(-1.0)];
+    Square "Square": a * a, a * a, "$a * $a", [Constant(2.0) * A];
+    Sqrt "Sqrt": a.sqrt(), a.sqrt(), "sqrtf($a)", [DivideOrZero.of(Constant(0.5), Value)];
+    Exp "Exp": a.exp(), fast::exp(a), "expf($a)", [Value];
+    /// The slope is infinite outside the domain, so that a move across a logarithmic barrier is seen and taken back.
+    Ln "Ln": a.ln(), fast::ln(a), "logf($a)", [ONE / Max.of(A, ZERO)];
+    Sin "Sin": a.sin(), fast::sin(a), "sinf($a)", [Cos.of(A)];
+    Cos "Cos": a.cos(), fast::cos(a), "cosf($a)", [ZERO - Sin.of(A)];
+    Tanh "Tanh": a.tanh(), fast::tanh(a), "tanhf($a)", [ONE - Square.of(Value)];
+    Sigmoid "Sigmoid": 1.0 / (1.0 + (-a).exp()), fast::sigmoid(a), "1.0f / (1.0f + expf(-$a))", [Value * (ONE - Value)];
+    Softplus "Softplus": a.max(0.0) + (-a.abs()).exp().ln_1p(), fast::softplus(a),
+        "fmaxf($a, 0.0f) + log1pf(expf(-fabsf($a)))", [Sigmoid.of(A)];
+    Abs "Abs": a.abs(), a.abs(), "fabsf($a)", [Sign.of(A)];
+    Sign "Sign": if a == 0.0 { 0.0 } else { a.signum() }, if a == 0.0 { 0.0 } else { a.signum() },
+        "$a > 0.0f ? 1.0f : $a < 0.0f ? -1.0f : $a", [ZERO];
+    Floor "Floor": a.floor(), a.floor(), "floorf($a)", [ZERO];
 }
 
 operations! {
     enum Binary(a, b) in BinaryLoop;
-    Add: a + b, a + b, "$a + $b";
-    Subtract: a - b, a - b, "$a - $b";
-    Multiply: a * b, a * b, "$a * $b";
-    Divide: a / b, a / b, "$a / $b";
+    Add "Add": a + b, a + b, "$a + $b", [ONE, ONE];
+    Subtract "Subtract": a - b, a - b, "$a - $b", [ONE, Constant(-1.0)];
+    Multiply "Multiply": a * b, a * b, "$a * $b", [B, A];
+    Divide "Divide": a / b, a / b, "$a / $b", [ONE / B, ZERO - Value * (ONE / B)];
     /// a / b, but zero where b is: the slope taken at the tip of a cone such as `norm(x - y)`.
-    DivideOrZero: if b == 0.0 { 0.0 } else { a / b }, if b == 0.0 { 0.0 } else { a / b }, "$b == 0.0f ? 0.0f : $a / $b";
+    DivideOrZero "DivideOrZero": if b == 0.0 { 0.0 } else { a / b }, if b == 0.0 { 0.0 } else { a / b },
+        "$b == 0.0f ? 0.0f : $a / $b", [DivideOrZero.of(ONE, B), ZERO - Value * DivideOrZero.of(ONE, B)];
     /// a · b, but zero where a is, even if b is not finite: a branch not taken has no slope.
-    Gate: if a == 0.0 { 0.0 } else { a * b }, if a == 0.0 { 0.0 } else { a * b }, "$a == 0.0f ? 0.0f : $a * $b";
+    Gate "Gate": if a == 0.0 { 0.0 } else { a * b }, if a == 0.0 { 0.0 } else { a * b },
+        "$a == 0.0f ? 0.0f : $a * $b", [B, A];
     /// Constant whole powers become products instead.
-    Power: a.powf(b), fast::pow(a, b), "powf($a, $b)";
+    Power "Power": a.powf(b), fast::pow(a, b), "powf($a, $b)",
+        [DivideOrZero.of(B * Value, A), Gate.of(Value, Ln.of(A))];
     /// Unlike the standard ones, `Min` and `Max` pass NaN on.
-    Min: if a < b || a.is_nan() { a } else { b }, if a < b || a.is_nan() { a } else { b }, "$a < $b || $a != $a ? $a : $b";
-    Max: if a > b || a.is_nan() { a } else { b }, if a > b || a.is_nan() { a } else { b }, "$a > $b || $a != $a ? $a : $b";
+    Min "Min": if a < b || a.is_nan() { a } else { b }, if a < b || a.is_nan() { a } else { b },
+        "$a < $b || $a != $a ? $a : $b", [Less.of(A, B), ONE - Less.of(A, B)];
+    Max "Max": if a > b || a.is_nan() { a } else { b }, if a > b || a.is_nan() { a } else { b },
+        "$a > $b || $a != $a ? $a : $b", [Less.of(B, A), ONE - Less.of(B, A)];
     /// Conditions are 1 or 0.
-    Less: f64::from(a < b), f32::from(a < b), "$a < $b ? 1.0f : 0.0f";
-    Equal: f64::from(a == b), f32::from(a == b), "$a == $b ? 1.0f : 0.0f";
+    Less "Less": f64::from(a < b), f32::from(a < b), "$a < $b ? 1.0f : 0.0f", [ZERO, ZERO];
+    Equal "Equal": f64::from(a == b), f32::from(a == b), "$a == $b ? 1.0f : 0.0f", [ZERO, ZERO];
 }
 
+/// A derivative, as a formula of an operation's arguments and its value.
+pub(super) enum Slope {
+    A,
+    B,
+    Value,
+    Constant(f64),
+    OfOne(Unary, Box<Slope>),
+    OfTwo(Binary, Box<[Slope; 2]>),
+}
+
+const ZERO: Slope = Constant(0.0);
+const ONE: Slope = Constant(1.0);
+
 impl Unary {
-    /// The derivative at `a`, where the operation's value is `value`.
-    pub(super) fn slope(self, graph: &mut Graph, a: Id, value: Id) -> Id {
-        let one = graph.constant(1.0);
-        match self {
-            Self::Negate => graph.constant(-1.0),
-            Self::Square => graph.scale(2.0, a),
-            Self::Sqrt => {
-                let half = graph.constant(0.5);
-                graph.binary(Binary::DivideOrZero, half, value)
-            }
-            Self::Exp => value,
-            Self::Ln => {
-                // Infinite outside the domain, so that a step across a logarithmic barrier is seen and taken back.
-                let zero = graph.constant(0.0);
-                let inside = graph.binary(Binary::Max, a, zero);
-                graph.divide(one, inside)
-            }
-            Self::Sin => graph.unary(Self::Cos, a),
-            Self::Cos => {
-                let sine = graph.unary(Self::Sin, a);
-                graph.scale(-1.0, sine)
-            }
-            Self::Tanh => {
-                let square = graph.unary(Self::Square, value);
-                graph.subtract(one, square)
-            }
-            Self::Sigmoid => {
-                let rest = graph.subtract(one, value);
-                graph.multiply(value, rest)
-            }
-            Self::Softplus => graph.unary(Self::Sigmoid, a),
-            Self::Abs => graph.unary(Self::Sign, a),
-            Self::Sign | Self::Floor => graph.constant(0.0),
-        }
+    fn of(self, a: Slope) -> Slope {
+        OfOne(self, a.into())
     }
 }
 
 impl Binary {
-    /// The partial derivatives at `a` and `b`, where the operation's value is `value`.
-    pub(super) fn slopes(self, graph: &mut Graph, a: Id, b: Id, value: Id) -> [Id; 2] {
-        let (zero, one) = (graph.constant(0.0), graph.constant(1.0));
-        match self {
-            Self::Add => [one, one],
-            Self::Subtract => [one, graph.constant(-1.0)],
-            Self::Multiply | Self::Gate => [b, a],
-            Self::Divide | Self::DivideOrZero => {
-                let inverse = graph.binary(self, one, b);
-                let ratio = graph.multiply(value, inverse);
-                [inverse, graph.scale(-1.0, ratio)]
-            }
-            Self::Power => {
-                let scaled = graph.multiply(b, value);
-                let logarithm = graph.unary(Unary::Ln, a);
-                [graph.binary(Self::DivideOrZero, scaled, a), graph.binary(Self::Gate, value, logarithm)]
-            }
-            Self::Min | Self::Max => {
-                let (low, high) = if self == Self::Min { (a, b) } else { (b, a) };
-                let takes_a = graph.binary(Self::Less, low, high);
-                [takes_a, graph.subtract(one, takes_a)]
-            }
-            Self::Less | Self::Equal => [zero, zero],
-        }
+    fn of(self, a: Slope, b: Slope) -> Slope {
+        OfTwo(self, [a, b].into())
     }
 }
+
+macro_rules! operators {
+    ($($name:ident $method:ident $operation:ident),*) => {$(
+        impl std::ops::$name for Slope {
+            type Output = Self;
+
+            fn $method(self, other: Self) -> Self {
+                $operation.of(self, other)
+            }
+        }
+    )*};
+}
+operators!(Sub sub Subtract, Mul mul Multiply, Div div Divide);

@@ -1,32 +1,9 @@
 //! How a coupling's formula is computed: statistics of the population, then at most one sum over
 //! pairs, then a formula of each point.
 
-use super::{Graph, Id, Node, Source, Tape, radial, separable};
+use super::statistics::Statistics;
+use super::{Graph, Id, Node, Pairing, Reduction, Source, Tape, WEIGHT, radial, separable};
 use std::collections::HashMap;
-
-/// The shared input that holds a slice's time.
-pub const TIME: usize = 0;
-/// The shared input that holds a slice's quadrature weight. Statistics follow it.
-pub const WEIGHT: usize = 1;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Reduction {
-    Mean,
-    Max,
-}
-
-/// What the tape of a sum over pairs reads, and what the sum is. Each is a mean over the second set.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Pairing {
-    /// The tape reads u as X and v as Y. The sums are its outputs.
-    General,
-    /// The tape reads |u − v|² as X 0. Its first output is a weight w, and the sums are w · (u − v),
-    /// followed by its other outputs.
-    Distance,
-    /// The tape reads u · v as X 0. Its first output is a weight w, and the sums are w · v, followed
-    /// by its other outputs.
-    Dot,
-}
 
 #[derive(Clone, Debug)]
 pub struct PairStage {
@@ -60,26 +37,6 @@ pub struct Plan {
     pub gradient: Tape,
     /// The gradient reads the value of the pair sum, and not only its slopes.
     pub gradient_needs_value: bool,
-}
-
-/// The statistics that a formula has asked for, each a shared input.
-#[derive(Clone, Default)]
-pub struct Statistics {
-    wanted: Vec<(Reduction, Id)>,
-    inputs: HashMap<(Reduction, Id), Id>,
-}
-
-impl Statistics {
-    /// The node that stands for a statistic of `feature`, a function of y.
-    pub fn of(&mut self, graph: &mut Graph, reduction: Reduction, feature: Id) -> Id {
-        if !graph.depends_on(feature, Source::Y) {
-            return feature;
-        }
-        *self.inputs.entry((reduction, feature)).or_insert_with(|| {
-            self.wanted.push((reduction, feature));
-            graph.input(Source::Shared, WEIGHT + self.wanted.len())
-        })
-    }
 }
 
 /// A sum over pairs, before it is cut into tapes.

@@ -1,8 +1,21 @@
 //! Kernels that see a pair through one number, |u(x) − v(y)|² or u(x) · v(y), which matrix products supply.
 
 use super::separable::additive;
-use super::{Binary, Graph, Id, Node, Pairing, Source, Unary};
+use super::{Binary, Graph, Id, Node, Source, Unary};
 use std::collections::{HashMap, HashSet};
+
+/// What the tape of a sum over pairs reads, and what the sum is. Each is a mean over the second set.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pairing {
+    /// The tape reads u as X and v as Y. The sums are its outputs.
+    General,
+    /// The tape reads |u − v|² as X 0. Its first output is a weight w, and the sums are w · (u − v),
+    /// followed by its other outputs.
+    Distance,
+    /// The tape reads u · v as X 0. Its first output is a weight w, and the sums are w · v, followed
+    /// by its other outputs.
+    Dot,
+}
 
 pub struct Radial {
     pub pairing: Pairing,

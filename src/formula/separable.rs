@@ -1,6 +1,6 @@
 //! Kernels that factor, K(x, y) = Σ a(x) b(y), whose sums over a population cost O(n).
 
-use super::plan::Statistics;
+use super::statistics::Statistics;
 use super::{Binary, Graph, Id, Node, Reduction, Unary};
 use std::collections::{BTreeMap, HashMap};
 

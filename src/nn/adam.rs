@@ -1,7 +1,7 @@
 //! Adam (Kingma and Ba, 2015), for weights and for particles, and schedules for its rate.
 
 use crate::base::Result;
-use crate::device::{AdamState, AdamStep, Archive, Buffer, Device, Persist, Span, SpanMut};
+use crate::device::{AdamState, AdamUpdate, Archive, Buffer, Device, Persist, Span, SpanMut};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Schedule {
@@ -56,9 +56,9 @@ impl Adam {
     }
 
     /// The settings of update number `count`, from 1, without clipping or averaging.
-    pub fn step(&self, rate: f64, count: usize) -> AdamStep<'static> {
+    pub fn update(&self, rate: f64, count: usize) -> AdamUpdate<'static> {
         let [first, second] = self.betas.map(|beta| 1.0 - beta.powf(count as f64));
-        AdamStep {
+        AdamUpdate {
             rate: (rate * second.sqrt() / first) as f32,
             betas: self.betas.map(|beta| beta as f32),
             epsilon: (1e-8 * second.sqrt()) as f32,
@@ -70,7 +70,7 @@ impl Adam {
     /// Updates `weights`, whose moments lie from `offset` on.
     pub fn apply(
         &mut self,
-        step: AdamStep,
+        update: AdamUpdate,
         gradient: Span,
         offset: usize,
         weights: SpanMut,
@@ -78,7 +78,7 @@ impl Adam {
     ) {
         let first_moments = self.first_moments.part_mut(offset, weights.len());
         let second_moments = self.second_moments.part_mut(offset, weights.len());
-        self.device.adam(step, gradient, AdamState { weights, first_moments, second_moments, average });
+        self.device.adam(update, gradient, AdamState { weights, first_moments, second_moments, average });
         self.updates += 1;
     }
 }

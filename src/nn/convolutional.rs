@@ -3,7 +3,7 @@
 //! Each has an encoding layer for each width, and decoding layers that retrace them. The paper's widths are
 //! 64, 256, 512, 512, 1024 for the velocity field and 256, 512, 512, 1024, 1024 for the classifier.
 
-use super::{Builder, Filter, Graph, Node};
+use super::{Builder, Filter, Network, Node};
 use crate::device::{Activation, ImageShape};
 
 /// The layer that halves the image.
@@ -25,7 +25,7 @@ fn decoding(layer: usize, channels: usize) -> Filter {
 }
 
 /// A stack of convolutions, each of which sees the time as one more channel.
-pub fn velocity_field(image: ImageShape, widths: &[usize], activation: Activation) -> Graph {
+pub fn velocity_field(image: ImageShape, widths: &[usize], activation: Activation) -> Network {
     let (mut net, row) = Builder::new(ImageShape::flat(image.len() + 1));
     let [mut values, time] = net.split(row, [image, ImageShape::flat(1)]);
     let with_time = |net: &mut Builder, values: Node| {
@@ -48,7 +48,7 @@ pub fn velocity_field(image: ImageShape, widths: &[usize], activation: Activatio
 }
 
 /// A U-Net with group norm and Swish, then two dense layers with `activation`, then one number.
-pub fn classifier(image: ImageShape, widths: &[usize], activation: Activation) -> Graph {
+pub fn classifier(image: ImageShape, widths: &[usize], activation: Activation) -> Network {
     let normalise = |net: &mut Builder, name: &str, values: Node, most_groups: usize| {
         // A narrow network takes fewer groups, since a group of one channel would lose that channel's mean.
         let channels = values.shape.channels;

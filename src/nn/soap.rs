@@ -6,7 +6,7 @@
 use super::{Adam, Parameter};
 use crate::base::Result;
 use crate::base::linalg::{Mat, Spectrum, row_major};
-use crate::device::{AdamStep, Archive, Buffer, Device, Persist, Product, Span};
+use crate::device::{AdamUpdate, Archive, Buffer, Device, Persist, Product, Span};
 
 /// A matrix with a longer side than this gets plain Adam, since its rotations would cost more than they save.
 const LONGEST_SIDE: usize = 520;
@@ -17,7 +17,7 @@ pub struct Soap {
     device: Device,
     matrices: Vec<Matrix>,
     rotated: Buffer,
-    step: Buffer,
+    change: Buffer,
     scratch: Buffer,
     /// The weight of all the gradients in the statistics.
     samples: f64,
@@ -53,13 +53,13 @@ impl Soap {
             }
             offset += parameter.len();
         }
-        let (rotated, step, scratch) =
+        let (rotated, change, scratch) =
             (device.allocate(offset)?, device.allocate(offset)?, device.allocate(largest)?);
-        Ok(Self { device: device.clone(), matrices, rotated, step, scratch, samples: 0.0 })
+        Ok(Self { device: device.clone(), matrices, rotated, change, scratch, samples: 0.0 })
     }
 
     /// The change of the weights.
-    pub fn step(&mut self, adam: &mut Adam, settings: AdamStep, gradient: Span) -> Span<'_> {
+    pub fn change(&mut self, adam: &mut Adam, settings: AdamUpdate, gradient: Span) -> Span<'_> {
         let (device, is_sampled) = (&self.device, adam.updates.is_multiple_of(SAMPLE_EVERY));
         self.samples += f64::from(is_sampled);
         device.copy(gradient, self.rotated.span_mut());
@@ -93,11 +93,11 @@ impl Soap {
                 self.rotated.part_mut(*offset, own.len()),
             );
         }
-        device.fill(0.0, self.step.span_mut());
-        adam.apply(settings, self.rotated.span(), 0, self.step.span_mut(), None);
+        device.fill(0.0, self.change.span_mut());
+        adam.apply(settings, self.rotated.span(), 0, self.change.span_mut(), None);
         for Matrix { offset, sides: [left, right] } in &self.matrices {
             let (rows, columns) = (left.size, right.size);
-            let own = self.step.part_mut(*offset, rows * columns);
+            let own = self.change.part_mut(*offset, rows * columns);
             device.matmul(
                 Product::new(rows, columns, rows),
                 left.basis.span(),
@@ -111,7 +111,7 @@ impl Soap {
                 own,
             );
         }
-        self.step.span()
+        self.change.span()
     }
 
     /// Takes new bases from the gradients so far, and restarts Adam's moments in them.

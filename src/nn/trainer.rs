@@ -4,7 +4,7 @@ use super::soap::Soap;
 use super::{Adam, Evaluator, Model, Wanted};
 use crate::base::Result;
 use crate::device::random::Key;
-use crate::device::{AdamStep, Archive, Buffer, Device, Loss, Persist, Span};
+use crate::device::{AdamUpdate, Archive, Buffer, Device, Loss, Persist, Span};
 use std::sync::Arc;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -120,19 +120,19 @@ impl Trainer {
         if self.training.clip.is_some() {
             self.device.dots(gradient, gradient, self.squared_gradient.span_mut());
         }
-        let step = AdamStep {
+        let update = AdamUpdate {
             clip: self.training.clip.map(|limit| (limit as f32, self.squared_gradient.span())),
             // A young average has a short memory, so that it forgets the random start.
             averaging: (1.0 - self.training.average).max(10.0 / (9.0 + count as f64)) as f32,
-            ..self.adam.step(rate, count)
+            ..self.adam.update(rate, count)
         };
         let average = self.average.as_mut().map(Buffer::span_mut);
         let Some(soap) = &mut self.soap else {
-            return self.adam.apply(step, gradient, 0, self.weights.span_mut(), average);
+            return self.adam.apply(update, gradient, 0, self.weights.span_mut(), average);
         };
-        self.device.axpby(1.0, soap.step(&mut self.adam, step, gradient), 1.0, self.weights.span_mut());
+        self.device.axpby(1.0, soap.change(&mut self.adam, update, gradient), 1.0, self.weights.span_mut());
         if let Some(average) = average {
-            self.device.axpby(step.averaging, self.weights.span(), 1.0 - step.averaging, average);
+            self.device.axpby(update.averaging, self.weights.span(), 1.0 - update.averaging, average);
         }
     }
 

@@ -2,7 +2,7 @@
 
 use super::api::{Api, bind};
 use super::arrays::Table;
-use super::fault::{Outcome, SYMBOLIC_BRANCH, to_rhai};
+use super::fault::{Fallible, SYMBOLIC_BRANCH, to_rhai};
 use super::syntax::SWITCH_GUARD;
 use super::value::{Condition, Symbol, Value};
 use crate::base::{Result, bad_input};
@@ -83,11 +83,11 @@ fn negated(graph: &mut Graph, comparison: Binary, a: Id, b: Id) -> Id {
 }
 
 /// A `bool` counts as 1 or 0 beside a condition.
-pub fn truth(value: &Dynamic) -> Outcome<Value> {
+pub fn truth(value: &Dynamic) -> Fallible<Value> {
     value.as_bool().map_or_else(|_| Value::of(value), |truth| Ok(Value::Integer(truth.into())))
 }
 
-fn logic(a: &Dynamic, b: &Dynamic, make: Logic) -> Outcome<Dynamic> {
+fn logic(a: &Dynamic, b: &Dynamic, make: Logic) -> Fallible<Dynamic> {
     Ok(Value::broadcast([&truth(a)?, &truth(b)?], &|pair| traced(pair, make).map(Value::Condition))?
         .into_dynamic())
 }

@@ -1,7 +1,7 @@
 //! Arrays of numbers that are too large for Rhai's own: from files, from draws and from solutions.
 
 use super::api::{Api, bind};
-use super::fault::{Fault, Outcome};
+use super::fault::{Fallible, Fault};
 use super::options::{OptionSpec, Options, flag};
 use super::session::Session;
 use super::value::{self, Value};
@@ -51,7 +51,7 @@ impl Table {
     }
 
     /// A table, or numbers in nested Rhai arrays.
-    pub fn of(given: &Dynamic) -> Outcome<Self> {
+    pub fn of(given: &Dynamic) -> Fallible<Self> {
         if let Some(table) = given.read_lock::<Self>() {
             return Ok(table.clone());
         }
@@ -66,7 +66,7 @@ impl Table {
     }
 
     /// A set of points, one to a row. A flat list is a set in one dimension.
-    pub fn points(given: &Dynamic) -> Outcome<Self> {
+    pub fn points(given: &Dynamic) -> Fallible<Self> {
         let table = Self::of(given)?;
         match table.array.shape[..] {
             [_, _] if !table.array.values.is_empty() => Ok(table),
@@ -81,16 +81,16 @@ impl Table {
         }
     }
 
-    fn known(&self) -> Outcome<&Array> {
+    fn known(&self) -> Fallible<&Array> {
         if self.is_pending { Err(Fault::NeedsResult) } else { Ok(&self.array) }
     }
 
-    pub fn to_value(&self) -> Outcome<Value> {
+    pub fn to_value(&self) -> Fallible<Value> {
         memory::require(64.0 * self.array.values.len() as f64, "an array in a script's arithmetic")?;
         Ok(nest(&self.array.shape, &self.known()?.values))
     }
 
-    fn item(&self, index: INT) -> Outcome<Dynamic> {
+    fn item(&self, index: INT) -> Fallible<Dynamic> {
         let rows = self.array.shape.first().copied().unwrap_or(0) as INT;
         if !(-rows..rows).contains(&index) {
             return Err(

@@ -3,7 +3,7 @@
 use super::api::{Api, bind};
 use super::arrays::Table;
 use super::distributions::distribution;
-use super::fault::{Fault, Outcome};
+use super::fault::{Fallible, Fault};
 use super::habits;
 use super::networks::{self, KL_OPTIONS, NETWORK_OPTIONS};
 use super::options::{self, OptionSpec, Options};
@@ -98,7 +98,7 @@ impl Closure {
         }
     }
 
-    fn call(&self, context: &NativeCallContext, trace: &Trace, arguments: &[&Value]) -> Outcome<Value> {
+    fn call(&self, context: &NativeCallContext, trace: &Trace, arguments: &[&Value]) -> Fallible<Value> {
         let time = Value::Symbol(trace.build(|graph| graph.input(Source::Shared, TIME))?);
         let arguments = arguments.iter().copied().chain(self.takes_time.then_some(&time));
         let arguments: Vec<Dynamic> = arguments.cloned().map(Value::into_dynamic).collect();
@@ -111,21 +111,21 @@ impl Closure {
         Value::of(&result)
     }
 
-    fn cost(&self, context: &NativeCallContext, trace: &Trace, arguments: &[&Value]) -> Outcome<Id> {
+    fn cost(&self, context: &NativeCallContext, trace: &Trace, arguments: &[&Value]) -> Fallible<Id> {
         let result = self.call(context, trace, arguments)?;
         Ok(trace.node(if let [only] = result.items() { only } else { &result })?)
     }
 }
 
 impl Part {
-    fn trace(&self, context: &NativeCallContext, dimension: usize) -> Outcome<Term> {
+    fn trace(&self, context: &NativeCallContext, dimension: usize) -> Fallible<Term> {
         let trace = Trace::default();
         let inputs = |source, count| {
             let symbols =
                 (0..count).map(|index| trace.build(|graph| graph.input(source, index)).map(Value::Symbol));
             symbols.collect::<Result<_>>().map(Value::Vector)
         };
-        let form = || -> Outcome<Arc<dyn Form>> {
+        let form = || -> Fallible<Arc<dyn Form>> {
             let x = inputs(Source::X, dimension)?;
             Ok(match &self.kind {
                 Kind::Potential(cost) => Arc::new(game::Potential(cost.cost(context, &trace, &[&x])?)),
@@ -197,7 +197,7 @@ impl Coupling {
     }
 }
 
-fn game(session: &Session, context: &NativeCallContext, given: &Dynamic) -> Outcome<Game> {
+fn game(session: &Session, context: &NativeCallContext, given: &Dynamic) -> Fallible<Game> {
     for key in given.flatten_clone().try_cast::<rhai::Map>().unwrap_or_default().keys() {
         if let Some(reason) = habits::for_game_option(key) {
             return Err(bad_input!("`game` has no option `{key}`: {reason}").into());
@@ -242,7 +242,7 @@ fn evaluate(
     context: &NativeCallContext,
     quantity: Quantity,
     arguments: &[Dynamic],
-) -> Outcome<Table> {
+) -> Fallible<Table> {
     let (coupling, at) = (Coupling::of(&arguments[0])?, Table::points(&arguments[1])?);
     let population = arguments.get(2).map_or(Ok(at.clone()), Table::points)?;
     let time = arguments.get(3).map_or(Ok(0.0), options::time)?;
@@ -255,7 +255,7 @@ fn evaluate(
         .into());
     }
     let terms: Vec<Term> =
-        coupling.parts().map(|part| part.trace(context, dimension)).collect::<Outcome<_>>()?;
+        coupling.parts().map(|part| part.trace(context, dimension)).collect::<Fallible<_>>()?;
     if session.is_rehearsal() {
         return Ok(Table::pending(&quantity.shape(rows, dimension)));
     }
@@ -267,7 +267,7 @@ fn density(
     context: &NativeCallContext,
     cost: &Dynamic,
     given: &Dynamic,
-) -> Outcome<Coupling> {
+) -> Fallible<Coupling> {
     let bandwidth =
         Options::new("density", given, &[DENSITY_OPTIONS])?.get("bandwidth", options::positive)?;
     Ok(Coupling::single(
@@ -282,7 +282,7 @@ fn kl(
     context: &NativeCallContext,
     target: &Dynamic,
     given: &Dynamic,
-) -> Outcome<Coupling> {
+) -> Fallible<Coupling> {
     let target = distribution(target)?;
     let settings = networks::read_kl(given, target.dimension())?;
     Ok(Coupling::single(session, context, Kind::Kl(Box::new((target, settings)))))
@@ -347,7 +347,7 @@ pub fn register(api: &mut Api) {
     let sum = |a: Coupling, b: Coupling| Coupling([a.0, b.0].concat());
     bind!(api, "+", |_, _, a: Coupling, b: Dynamic| Ok(sum(a, Coupling::of(&b)?)));
     bind!(api, "+", |_, _, a: Dynamic, b: Coupling| Ok(sum(Coupling::of(&a)?, b)));
-    bind!(api, "*", |_, _, _a: Coupling, _b: Coupling| Outcome::<Coupling>::Err(
+    bind!(api, "*", |_, _, _a: Coupling, _b: Coupling| Fallible::<Coupling>::Err(
         bad_input!("couplings add and scale, but do not multiply; write the product inside one closure")
             .into()
     ));

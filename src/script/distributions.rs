@@ -2,7 +2,7 @@
 
 use super::api::{Api, bind};
 use super::arrays::{self, READ_OPTIONS, Table};
-use super::fault::Outcome;
+use super::fault::Fallible;
 use super::options::{self, Options};
 use super::session::Session;
 use super::solution::Solution;
@@ -12,7 +12,7 @@ use crate::game::{Distribution, Sampler, Samples};
 use rhai::Dynamic;
 
 /// A distribution; or a solution, which stands for its population at time 1; or points, which stand for their own.
-pub fn distribution(given: &Dynamic) -> Outcome<Distribution> {
+pub fn distribution(given: &Dynamic) -> Fallible<Distribution> {
     let of_table = |origin: &str, table: Table| {
         Distribution::Samples(Samples { origin: origin.to_string(), points: table.array })
     };
@@ -26,7 +26,7 @@ pub fn distribution(given: &Dynamic) -> Outcome<Distribution> {
 }
 
 /// One number beside a vector stands for that number in every coordinate.
-fn pair(first: &Dynamic, second: &Dynamic) -> Outcome<(Vec<f64>, Vec<f64>)> {
+fn pair(first: &Dynamic, second: &Dynamic) -> Fallible<(Vec<f64>, Vec<f64>)> {
     let (a, b) = (reals(first)?, reals(second)?);
     let spread = |given: &Dynamic, own: &[f64], other: &[f64]| {
         if value::real(given).is_ok() { vec![own[0]; other.len()] } else { own.to_vec() }
@@ -34,24 +34,24 @@ fn pair(first: &Dynamic, second: &Dynamic) -> Outcome<(Vec<f64>, Vec<f64>)> {
     Ok((spread(first, &a, &b), spread(second, &b, &a)))
 }
 
-fn gaussian(mean: &Dynamic, spread: &Dynamic) -> Outcome<Distribution> {
+fn gaussian(mean: &Dynamic, spread: &Dynamic) -> Fallible<Distribution> {
     let rows = Value::of(spread)?;
     if let Some(Value::Vector(_)) = rows.items().first() {
         let rows: Vec<Vec<f64>> =
-            rows.items().iter().map(|row| reals(&row.clone().into_dynamic())).collect::<Outcome<_>>()?;
+            rows.items().iter().map(|row| reals(&row.clone().into_dynamic())).collect::<Fallible<_>>()?;
         return Ok(Distribution::gaussian(reals(mean)?, &rows)?);
     }
     let (mean, variances) = pair(mean, spread)?;
     Ok(Distribution::diagonal(mean, variances)?)
 }
 
-fn mixture(parts: &Dynamic, weights: Option<&Dynamic>) -> Outcome<Distribution> {
+fn mixture(parts: &Dynamic, weights: Option<&Dynamic>) -> Fallible<Distribution> {
     let parts: rhai::Array = value::cast(parts, "an array of distributions")?;
     let weights = weights.map_or(Ok(vec![1.0; parts.len()]), reals)?;
-    Ok(Distribution::mixture(parts.iter().map(distribution).collect::<Outcome<_>>()?, &weights)?)
+    Ok(Distribution::mixture(parts.iter().map(distribution).collect::<Fallible<_>>()?, &weights)?)
 }
 
-fn samples(session: &Session, source: &Dynamic, options: &Dynamic) -> Outcome<Distribution> {
+fn samples(session: &Session, source: &Dynamic, options: &Dynamic) -> Fallible<Distribution> {
     let (origin, points) = match value::text(source) {
         Ok(path) => (path.clone(), arrays::read(session, "samples", &path, options, true)?),
         Err(_) => {

@@ -15,7 +15,7 @@ pub enum Fault {
     NeedsResult,
 }
 
-pub type Outcome<T> = Result<T, Fault>;
+pub type Fallible<T> = Result<T, Fault>;
 
 #[derive(Clone)]
 struct NeedsResult;
@@ -33,7 +33,7 @@ impl From<Box<EvalAltResult>> for Fault {
 }
 
 /// Only bad input can be caught by a script's `try`.
-pub fn to_rhai<T>(body: impl FnOnce() -> Outcome<T>) -> Result<T, Box<EvalAltResult>> {
+pub fn to_rhai<T>(body: impl FnOnce() -> Fallible<T>) -> Result<T, Box<EvalAltResult>> {
     body().map_err(|fault| match fault {
         Fault::Script(error) => error,
         Fault::Ours(error @ Error::Input(_)) => {

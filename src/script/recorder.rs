@@ -9,7 +9,7 @@ use crate::base::Result;
 use crate::batch::{Clock, changes, signals};
 use crate::device::{Archive, Persist};
 use crate::report::progress::Progress;
-use crate::solver::{Epoch, Metrics, Observer, Outcome, Status};
+use crate::solver::{Ending, Epoch, Metrics, Observer, Outcome};
 use crate::store::{Run, SolveInfo, model};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -119,7 +119,7 @@ impl Recorder {
 
     /// `numbers` become the stage's certificate.
     pub fn end_plain(self, numbers: Metrics) -> Result<()> {
-        self.session.store().end(Status::Finished, numbers)
+        self.session.store().end(Ending::Finished, numbers)
     }
 }
 

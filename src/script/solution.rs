@@ -2,13 +2,13 @@
 
 use super::api::{Api, bind};
 use super::arrays::Table;
-use super::fault::{Fault, Outcome, to_rhai};
+use super::fault::{Fallible, Fault, to_rhai};
 use super::options;
 use super::session::Session;
 use crate::base::{Array, bad_input, words};
 use crate::device::Device;
 use crate::solver::flow::VelocityField;
-use crate::solver::{Metrics, Status};
+use crate::solver::{Ending, Metrics};
 use crate::{store, transport};
 use rhai::Dynamic;
 use std::sync::Arc;
@@ -24,7 +24,7 @@ pub struct Solution {
 }
 
 pub struct Results {
-    pub status: Status,
+    pub status: Ending,
     pub particles: Arc<Array>,
     pub rollout: Arc<Array>,
     /// The last epoch's.
@@ -42,12 +42,12 @@ impl Solution {
         self.shape[2]
     }
 
-    pub fn results(&self) -> Outcome<&Results> {
+    pub fn results(&self) -> Fallible<&Results> {
         self.results.as_deref().ok_or(Fault::NeedsResult)
     }
 
     /// The rollout's players at a time.
-    pub fn population(&self, time: f64) -> Outcome<Table> {
+    pub fn population(&self, time: f64) -> Fallible<Table> {
         let [rows, nodes, width] = self.shape;
         let Some(results) = &self.results else { return Ok(Table::pending(&[rows, width])) };
         let node = (time * (nodes - 1) as f64) as usize;
@@ -55,7 +55,7 @@ impl Solution {
         Ok(results.field.carry(&self.device, &at_node, node as f64 / (nodes - 1) as f64, time)?.into())
     }
 
-    fn carry(&self, points: &Dynamic, from: f64, to: f64) -> Outcome<Table> {
+    fn carry(&self, points: &Dynamic, from: f64, to: f64) -> Fallible<Table> {
         let points = Table::points(points)?;
         match &self.results {
             Some(results) => Ok(results.field.carry(&self.device, &points.array, from, to)?.into()),
@@ -69,13 +69,13 @@ impl Solution {
         }
     }
 
-    fn log_density(&self, points: &Dynamic, time: f64) -> Outcome<Table> {
+    fn log_density(&self, points: &Dynamic, time: f64) -> Fallible<Table> {
         let points = Table::points(points)?;
         let Some(results) = &self.results else { return Ok(Table::pending(&[points.array.rows()])) };
         Ok(transport::log_density(&self.device, &results.field, &points.array, time)?.into())
     }
 
-    fn property(&self, name: &str) -> Outcome<Dynamic> {
+    fn property(&self, name: &str) -> Fallible<Dynamic> {
         let trajectories = |choose: fn(&Results) -> &Arc<Array>| {
             Dynamic::from(
                 self.results

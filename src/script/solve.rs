@@ -1,7 +1,7 @@
 //! `solve` and its options.
 
 use super::api::{Api, bind};
-use super::fault::Outcome;
+use super::fault::Fallible;
 use super::networks::{self, FLOW_OPTIONS, NETWORK_OPTIONS};
 use super::options::{self, OptionSpec, Options, at_least, between, choice, name_of, some};
 use super::recorder::Recorder;
@@ -10,7 +10,7 @@ use super::solution::Solution;
 use super::{steps, value};
 use crate::base::{Result, words};
 use crate::game::{Estimate, Game};
-use crate::solver::{Quadrature, Saving, Settings, Solver, Start, Status, UpdateRule};
+use crate::solver::{Ending, Quadrature, Saving, Settings, Solver, Start, UpdateRule};
 use crate::store::{SolveInfo, potentials};
 use crate::transport;
 use rhai::{Dynamic, FnPtr, NativeCallContext};
@@ -175,7 +175,7 @@ fn solve(
     context: &NativeCallContext,
     game: &Dynamic,
     given: &Dynamic,
-) -> Outcome<Solution> {
+) -> Fallible<Solution> {
     let game: Game = value::cast(game, "a game, made by `game(#{ … })`,")?;
     let given = Options::new("solve", given, &[SOLVE_OPTIONS, STAGE_OPTIONS])?;
     let (settings, name) = (read_settings(&game, &given)?, given.get("name", value::text)?);
@@ -232,7 +232,7 @@ fn solve(
             words::number(number("kinetic_cost"))
         );
     }
-    if outcome.status == Status::Finished
+    if outcome.status == Ending::Finished
         && settings.update == UpdateRule::Proximal
         && settings.tolerance.is_none()
     {

@@ -3,7 +3,7 @@
 use super::api::{Api, bind};
 use super::arrays::Table;
 use super::captured::Captured;
-use super::fault::{Fault, Outcome, to_rhai};
+use super::fault::{Fallible, Fault, to_rhai};
 use super::recorder::{Both, Recorder};
 use super::session::{Session, lock};
 use super::value;
@@ -54,7 +54,7 @@ impl Epoch {
             .transpose()
     }
 
-    fn call(&self, session: &Session, context: &NativeCallContext, closure: &FnPtr) -> Outcome<()> {
+    fn call(&self, session: &Session, context: &NativeCallContext, closure: &FnPtr) -> Fallible<()> {
         session.state().is_solving = true;
         let result = closure.call_raw(context, None, [Dynamic::from(self.clone())]);
         session.state().is_solving = false;
@@ -91,7 +91,7 @@ pub fn rehearse(
     closure: &FnPtr,
     settings: &Settings,
     dimension: usize,
-) -> Outcome<()> {
+) -> Fallible<()> {
     Epoch::new(None, settings, dimension).call(session, context, closure)
 }
 
@@ -118,7 +118,7 @@ pub fn solve(
     closure: &FnPtr,
     mut solver: Solver,
     recorder: &mut Recorder,
-) -> Outcome<solver::Outcome> {
+) -> Fallible<solver::Outcome> {
     let mut captured = Captured::new(session, closure);
     recorder.restore(&mut Both(&mut solver, &mut captured))?;
     let observer = &mut Carrying { recorder, captured };

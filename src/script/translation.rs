@@ -1,7 +1,7 @@
 //! `translate`: held-out images along a solution's flow, their scores and their picture.
 
 use super::api::{Api, bind};
-use super::fault::Outcome;
+use super::fault::Fallible;
 use super::images::report_skips;
 use super::latents::Latents;
 use super::options::{self, OptionSpec, Options, between, choice};
@@ -102,7 +102,7 @@ impl Request {
     }
 }
 
-fn translate(session: &Session, solution: &Dynamic, sides: [&Dynamic; 2], given: &Dynamic) -> Outcome<()> {
+fn translate(session: &Session, solution: &Dynamic, sides: [&Dynamic; 2], given: &Dynamic) -> Fallible<()> {
     let request = Request::read(solution, sides, given)?;
     // A rehearsal loads it too, so that a wrong file is found before any training.
     let inception =

@@ -3,7 +3,7 @@
 use super::api::{Api, bind};
 use super::arrays::Table;
 use super::distributions::distribution;
-use super::fault::{Fault, Outcome};
+use super::fault::{Fallible, Fault};
 use super::networks::{self, FLOW_OPTIONS, NETWORK_OPTIONS};
 use super::options::{self, OptionSpec, Options, at_least, between, choice, name_of, some};
 use super::recorder::Recorder;
@@ -47,7 +47,7 @@ const BASELINE_OPTIONS: &[OptionSpec] = &[
     ("sigma", "0.5", "The noise of SB-CFM's bridge, as a share of the data's spread."),
 ];
 
-fn sides(source: &Dynamic, target: &Dynamic) -> Outcome<[Distribution; 2]> {
+fn sides(source: &Dynamic, target: &Dynamic) -> Fallible<[Distribution; 2]> {
     let (source, target) = (distribution(source)?, distribution(target)?);
     source.check_transport(&target)?;
     Ok([source, target])
@@ -58,7 +58,7 @@ fn baseline(
     method: &Dynamic,
     [source, target]: [Distribution; 2],
     given: &Dynamic,
-) -> Outcome<Solution> {
+) -> Fallible<Solution> {
     let given = Options::new("baseline", given, &[BASELINE_OPTIONS, STAGE_OPTIONS])?;
     let (name, dimension) = (given.get("name", value::text)?, source.dimension());
     let mut settings = BaselineSettings::defaults(choice(METHODS)(method)?, dimension);

@@ -1,7 +1,7 @@
 //! The values of formulas. A vector is an ordinary Rhai array, whose items may be symbols.
 
 use super::arrays::Table;
-use super::fault::Outcome;
+use super::fault::Fallible;
 use super::session::lock;
 use crate::base::{Error, Result, bad_input};
 use crate::formula::{Graph, Id, MAX_NODES};
@@ -74,7 +74,7 @@ impl Trace {
 }
 
 impl Value {
-    pub fn of(value: &Dynamic) -> Outcome<Self> {
+    pub fn of(value: &Dynamic) -> Fallible<Self> {
         Ok(if let Ok(integer) = value.as_int() {
             Self::Integer(integer)
         } else if let Ok(real) = value.as_float() {
@@ -84,7 +84,7 @@ impl Value {
         } else if let Some(condition) = value.read_lock::<Condition>() {
             Self::Condition(condition.0.clone())
         } else if let Ok(items) = value.as_array_ref() {
-            Self::Vector(items.iter().map(Self::of).collect::<Outcome<_>>()?)
+            Self::Vector(items.iter().map(Self::of).collect::<Fallible<_>>()?)
         } else if let Some(table) = value.read_lock::<Table>() {
             table.to_value()?
         } else {
@@ -193,7 +193,7 @@ pub fn count(value: &Dynamic, least: usize) -> Result<usize> {
 }
 
 /// A list of finite numbers. One number is a list of one.
-pub fn reals(value: &Dynamic) -> Outcome<Vec<f64>> {
+pub fn reals(value: &Dynamic) -> Fallible<Vec<f64>> {
     let items: Vec<Dynamic> = Value::of(value)?.items().iter().cloned().map(Value::into_dynamic).collect();
     if items.is_empty() {
         return Err(bad_input!("the list is empty; it needs a number for each coordinate").into());

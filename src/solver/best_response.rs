@@ -77,7 +77,7 @@ impl BestResponse {
             self.costs.span_mut(),
             Some(self.gradient.span_mut()),
         );
-        device.proximal_direction(shape, self.damping, self.gradient.span(), self.trial_direction.span_mut());
+        device.kinetic_direction(shape, self.damping, self.gradient.span(), self.trial_direction.span_mut());
         if let Some(EndCurvature { map_less_identity, times, correction }) = &mut self.curvature {
             let (len, direction) = (shape.slice_len(), &mut self.trial_direction);
             let end = direction.part((shape.slices - 1) * len, len);

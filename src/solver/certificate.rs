@@ -3,7 +3,7 @@
 use super::best_response::BestResponse;
 use super::flow::VelocityField;
 use super::particles::Particles;
-use super::{Outcome, Solver, Status, Trajectories};
+use super::{Ending, Outcome, Solver, Trajectories};
 use crate::base::{Result, failed};
 use crate::device::{Block, Cloud, Damping, Descent, Stack};
 use crate::game::{Reference, Sampler};
@@ -53,7 +53,7 @@ impl Solver {
         let saving = exploitability(&mut self.particles, &mut response, players, self.rule.damping())?;
         let exploitability = saving + if shape == full { 0.0 } else { detours };
         Ok(Outcome {
-            status: if self.is_converged { Status::Converged } else { Status::Finished },
+            status: if self.is_converged { Ending::Converged } else { Ending::Finished },
             particles,
             rollout: Trajectories { device: &device, cloud: Cloud { shape: full, points: rollout.span() } }
                 .download(kept, steps)?,

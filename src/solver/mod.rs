@@ -16,6 +16,6 @@ mod tests;
 mod update;
 
 pub use measure::METRICS;
-pub use observer::{Epoch, Metrics, Observer, Outcome, Status, Trajectories, Unobserved};
+pub use observer::{Ending, Epoch, Metrics, Observer, Outcome, Trajectories, Unobserved};
 pub use settings::{Quadrature, Saving, Settings, Start, UpdateRule};
 pub use state::Solver;

@@ -8,7 +8,7 @@ use crate::device::{Cloud, Device, Persist};
 pub type Metrics = Vec<(String, f64)>;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Status {
+pub enum Ending {
     /// The last epoch met the tolerance.
     Converged,
     /// The epochs ran out.
@@ -24,7 +24,7 @@ pub struct Epoch {
 }
 
 pub struct Outcome {
-    pub status: Status,
+    pub status: Ending,
     /// Both [particles, steps + 1, dimension].
     pub particles: Array,
     pub rollout: Array,

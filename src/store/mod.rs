@@ -12,19 +12,23 @@ mod provenance;
 mod record;
 mod run;
 mod solve;
+mod status;
 mod summary;
 
 pub use contents::{Contents, Pictures};
 pub use h5::hdf5_version;
 pub use potentials::Potentials;
 pub use provenance::{Attempt, Provenance};
-pub use record::{Status, check_name};
-pub use run::{RUN_FILE, Run};
+pub use record::check_name;
+pub use run::Run;
 pub use solve::{Solve, SolveInfo};
+pub use status::Status;
 pub use summary::Summary;
 
 use crate::base::{Result, bad_input};
 use std::path::{Path, PathBuf};
+
+pub const RUN_FILE: &str = "run.h5";
 
 /// The version of every file in a run's folder. Readers open all earlier versions.
 pub const FORMAT_VERSION: u64 = 1;

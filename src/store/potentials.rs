@@ -30,7 +30,7 @@ enum Step {
     Constant(f64),
     X(usize),
     Time,
-    /// An operation, by its name in `formula`, on earlier steps.
+    /// An operation, by its stored name, on earlier steps.
     Apply(String, Vec<usize>),
 }
 
@@ -53,16 +53,16 @@ pub fn save(folder: &Path, game: &Game) -> Result<()> {
 fn encode(term: &Term, dimension: usize) -> Option<Vec<Step>> {
     let plan = term.plan(dimension, 2);
     let step = |node: &Node| {
-        let apply = |name: String| Step::Apply(name, node.arguments().map(Id::index).collect());
+        let apply = |name: &str| Step::Apply(name.to_string(), node.arguments().map(Id::index).collect());
         match *node {
             Node::Constant(bits) => Step::Constant(f64::from_bits(bits)),
             Node::Input(Source::X, index) => Step::X(index),
             Node::Input(Source::Shared, TIME) => Step::Time,
             // The only other input of a potential is the quadrature's weight.
             Node::Input(..) => Step::Constant(1.0),
-            Node::Unary(operation, _) => apply(format!("{operation:?}")),
-            Node::Binary(operation, ..) => apply(format!("{operation:?}")),
-            Node::Select(..) => apply("Select".to_string()),
+            Node::Unary(operation, _) => apply(operation.stored_name()),
+            Node::Binary(operation, ..) => apply(operation.stored_name()),
+            Node::Select(..) => apply("Select"),
         }
     };
     (plan.statistics.is_empty() && plan.pairs.is_none()).then(|| plan.value.nodes.iter().map(step).collect())
@@ -91,9 +91,6 @@ impl Potentials {
 }
 
 fn decode(graph: &mut Graph, steps: &[Step], dimension: usize) -> Option<Id> {
-    fn named<T: Copy + std::fmt::Debug>(all: &[T], name: &str) -> Option<T> {
-        all.iter().copied().find(|operation| format!("{operation:?}") == name)
-    }
     let mut ids: Vec<Id> = Vec::new();
     for step in steps {
         ids.push(match step {
@@ -103,8 +100,10 @@ fn decode(graph: &mut Graph, steps: &[Step], dimension: usize) -> Option<Id> {
             Step::Apply(name, arguments) => {
                 let arguments: Option<Vec<Id>> = arguments.iter().map(|&at| ids.get(at).copied()).collect();
                 match arguments?[..] {
-                    [a] => graph.unary(named(Unary::ALL, name)?, a),
-                    [a, b] => graph.binary(named(Binary::ALL, name)?, a, b),
+                    [a] => graph.unary(*Unary::ALL.iter().find(|known| known.stored_name() == name)?, a),
+                    [a, b] => {
+                        graph.binary(*Binary::ALL.iter().find(|known| known.stored_name() == name)?, a, b)
+                    }
                     [condition, a, b] if name == "Select" => graph.select(condition, a, b),
                     _ => return None,
                 }

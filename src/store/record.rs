@@ -1,9 +1,9 @@
 //! One `run.h5`: that of the whole run, or of one stage.
 
 use super::solve::Solve;
-use super::{Provenance, RUN_FILE, h5};
+use super::{Provenance, RUN_FILE, Status, h5};
 use crate::base::{Array, Result, bad_input, files};
-use crate::solver::{self, Metrics};
+use crate::solver::Metrics;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -11,33 +11,6 @@ use std::time::{Duration, Instant};
 
 /// A rewrite that only shows progress waits this many times as long as the last one took.
 const PATIENCE: u32 = 50;
-
-#[derive(Clone, Debug, PartialEq)]
-pub enum Status {
-    Running,
-    Ended(solver::Status),
-    Interrupted,
-    /// With the error's text.
-    Failed(String),
-}
-
-impl Status {
-    pub fn name(&self) -> &'static str {
-        match self {
-            Self::Running => "running",
-            Self::Ended(solver::Status::Converged) => "converged",
-            Self::Ended(solver::Status::Finished) => "finished",
-            Self::Interrupted => "interrupted",
-            Self::Failed(_) => "failed",
-        }
-    }
-
-    /// The ending that a status's name stands for, if it stands for one.
-    pub(super) fn ending(name: &str) -> Option<solver::Status> {
-        let endings = [solver::Status::Converged, solver::Status::Finished];
-        endings.into_iter().find(|ending| Self::Ended(*ending).name() == name)
-    }
-}
 
 /// Names of stages, arrays and metrics become names of files and of HDF5 links.
 pub fn check_name(what: &str, name: &str) -> Result<()> {

@@ -1,17 +1,15 @@
 //! A run as it is written: the root file, and the stage under way.
 
 use super::checkpoint::{Checkpoints, Reader};
-use super::record::{Images, Record, Status};
+use super::record::{Images, Record};
 use super::solve::{Solve, SolveInfo};
-use super::{Provenance, check_name, h5, model, remove_partial_files};
+use super::{Provenance, RUN_FILE, Status, check_name, h5, model, remove_partial_files};
 use crate::base::{Array, Error, Result};
 use crate::device::{Device, Persist};
 use crate::solver::flow::VelocityField;
-use crate::solver::{self, Epoch, Metrics};
+use crate::solver::{Ending, Epoch, Metrics};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-
-pub const RUN_FILE: &str = "run.h5";
 
 pub struct Run {
     pub provenance: Provenance,
@@ -169,7 +167,7 @@ impl Run {
         model::save(&self.current().folder.join(model::MODEL_FILE), field)
     }
 
-    pub fn end(&mut self, status: solver::Status, certificate: Metrics) -> Result<()> {
+    pub fn end(&mut self, status: Ending, certificate: Metrics) -> Result<()> {
         let solve = self.solve();
         (solve.ended, solve.certificate) = (Some(status), certificate);
         if let Some(stage) = &mut self.stage {
@@ -186,7 +184,7 @@ impl Run {
     /// Leaves a stage that has ended, in this process or in an earlier one.
     pub fn leave(&mut self) {
         let solve = self.solve();
-        let (epochs, is_converged) = (solve.epochs(), solve.ended == Some(solver::Status::Converged));
+        let (epochs, is_converged) = (solve.epochs(), solve.ended == Some(Ending::Converged));
         if !solve.info.is_plain() {
             self.all_converged = Some(self.all_converged.unwrap_or(true) && is_converged);
         }
@@ -223,8 +221,8 @@ impl Run {
     /// Writes how the run ended, into the stage under way too.
     pub fn close(&mut self, outcome: &Result<()>) -> Result<()> {
         let status = match outcome {
-            Ok(()) if self.all_converged == Some(true) => Status::Ended(solver::Status::Converged),
-            Ok(()) => Status::Ended(solver::Status::Finished),
+            Ok(()) if self.all_converged == Some(true) => Status::Ended(Ending::Converged),
+            Ok(()) => Status::Ended(Ending::Finished),
             Err(Error::Interrupted) => Status::Interrupted,
             Err(error) => Status::Failed(error.to_string()),
         };

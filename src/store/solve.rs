@@ -1,11 +1,10 @@
 //! The part of a `run.h5` that one stage fills: its epochs as they come, and its results.
 
-use super::record::Status;
-use super::{h5, numbered_files};
+use super::{Status, h5, numbered_files};
 use crate::base::{Array, Result, files};
 use crate::device::{Archive, Persist};
 use crate::solver::flow::grid;
-use crate::solver::{self, Epoch, Metrics};
+use crate::solver::{Ending, Epoch, Metrics};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -43,7 +42,7 @@ pub struct Solve {
     pub particles: Option<Arc<Array>>,
     pub rollout: Option<Arc<Array>>,
     pub certificate: Metrics,
-    pub ended: Option<solver::Status>,
+    pub ended: Option<Ending>,
 }
 
 impl Solve {

@@ -1,13 +1,13 @@
 //! The flow-matching baselines of the paper's table, on the solver's own networks and frame.
 
-use super::interpolant::{Interpolant, Path};
-use super::pairing::Pairing;
+use super::interpolant::{PairPaths, Path};
+use super::pairing::Pairer;
 use crate::base::Result;
 use crate::device::random::Key;
 use crate::device::{Archive, Block, Buffer, Cloud, Device, Direction, Persist, Stack};
 use crate::game::{Distribution, Sampler};
 use crate::solver::flow::{FlowMatching, FlowSettings};
-use crate::solver::{Epoch, Observer, Outcome, Saving, Status, Trajectories};
+use crate::solver::{Ending, Epoch, Observer, Outcome, Saving, Trajectories};
 use std::time::Instant;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -45,8 +45,8 @@ pub struct Baseline {
     sides: [Sampler; 2],
     held_out: Distribution,
     matching: FlowMatching,
-    interpolant: Interpolant,
-    pairing: Option<Pairing>,
+    interpolant: PairPaths,
+    pairing: Option<Pairer>,
     /// The frame at times 0 and 1, and each side's overall spread.
     means: Buffer,
     scales: Buffer,
@@ -98,10 +98,10 @@ impl Baseline {
         let (path, pairing) = match settings.method {
             Method::RectifiedFlow => (Path::Line, None),
             Method::StochasticInterpolant => (Path::Arc, None),
-            Method::OtCfm => (Path::Line, Some(Pairing::new(device, rows, None)?)),
+            Method::OtCfm => (Path::Line, Some(Pairer::new(device, rows, None)?)),
             Method::SbCfm => (
                 Path::Bridge(settings.sigma),
-                Some(Pairing::new(device, rows, Some(2.0 * settings.sigma.powi(2) as f32))?),
+                Some(Pairer::new(device, rows, Some(2.0 * settings.sigma.powi(2) as f32))?),
             ),
         };
         Ok(Self {
@@ -110,7 +110,7 @@ impl Baseline {
             key,
             sides,
             held_out,
-            interpolant: Interpolant::new(device, path, Stack::flat(rows, width), frame)?,
+            interpolant: PairPaths::new(device, path, Stack::flat(rows, width), frame)?,
             pairing,
             means: device.buffer_from(&frame.means.values)?,
             scales: device.buffer_from(&frame.scales.values)?,
@@ -163,7 +163,7 @@ impl Baseline {
         }
         let rollout = self.roll_out(self.settings.saving.keep.unwrap_or(usize::MAX))?;
         Ok(Outcome {
-            status: Status::Finished,
+            status: Ending::Finished,
             particles: rollout.clone(),
             rollout,
             certificate: Vec::new(),

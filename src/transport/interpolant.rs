@@ -19,7 +19,7 @@ pub enum Path {
 }
 
 /// Works a column at a time, as a flat list of [start, end, noise, time], so that one small formula serves any dimension.
-pub struct Interpolant {
+pub struct PairPaths {
     device: Device,
     path: Path,
     shape: Stack,
@@ -31,7 +31,7 @@ pub struct Interpolant {
     ones: Buffer,
 }
 
-impl Interpolant {
+impl PairPaths {
     pub fn new(device: &Device, path: Path, shape: Stack, frame: &Frame) -> Result<Self> {
         let mut graph = Graph::default();
         let (items, one) = (graph.inputs(Source::X, 4), graph.constant(1.0));

@@ -15,7 +15,7 @@ enum Rule {
     Entropic(Sinkhorn, f32),
 }
 
-pub struct Pairing {
+pub struct Pairer {
     device: Device,
     rule: Rule,
     rows: usize,
@@ -26,7 +26,7 @@ pub struct Pairing {
     choices: Vec<f32>,
 }
 
-impl Pairing {
+impl Pairer {
     /// The exact pairing, or the entropic one for the squared distance with this ε.
     pub fn new(device: &Device, rows: usize, epsilon: Option<f32>) -> Result<Self> {
         Ok(Self {

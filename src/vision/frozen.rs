@@ -2,7 +2,7 @@
 
 use crate::base::{Array, Result, failed};
 use crate::device::{Buffer, Device};
-use crate::nn::{Graph, Model, Pass};
+use crate::nn::{Model, Network, Pass};
 
 /// The values that the workspace may take, unless a single row needs more.
 const WORKSPACE_BUDGET: usize = 1 << 26;
@@ -11,7 +11,7 @@ const MOST_ROWS: usize = 256;
 pub struct Frozen {
     device: Device,
     name: &'static str,
-    pub graph: Graph,
+    pub network: Network,
     pub weights: Buffer,
     /// The rows that go through at once.
     pub microbatch: usize,
@@ -20,38 +20,38 @@ pub struct Frozen {
 }
 
 impl Frozen {
-    pub fn new(device: &Device, name: &'static str, graph: Graph, weights: &[f32]) -> Result<Self> {
-        let (microbatch, len) = Self::sizes(&graph);
+    pub fn new(device: &Device, name: &'static str, network: Network, weights: &[f32]) -> Result<Self> {
+        let (microbatch, len) = Self::sizes(&network);
         let (weights, memory) = (device.buffer_from(weights)?, device.allocate(len)?);
-        Ok(Self { device: device.clone(), name, graph, weights, microbatch, memory })
+        Ok(Self { device: device.clone(), name, network, weights, microbatch, memory })
     }
 
     /// The values that `new` allocates.
-    pub fn footprint(graph: &Graph) -> f64 {
-        (Self::sizes(graph).1 + <dyn Model>::weight_count(graph)) as f64
+    pub fn footprint(network: &Network) -> f64 {
+        (Self::sizes(network).1 + <dyn Model>::weight_count(network)) as f64
     }
 
-    fn sizes(graph: &Graph) -> (usize, usize) {
-        let per_row = graph.forward_workspace() + graph.inputs() + graph.outputs();
+    fn sizes(network: &Network) -> (usize, usize) {
+        let per_row = network.forward_workspace() + network.inputs() + network.outputs();
         let microbatch = (WORKSPACE_BUDGET / per_row).clamp(1, MOST_ROWS);
         (microbatch, microbatch * per_row)
     }
 
     /// One row of results for each row of `inputs`.
     pub fn apply(&mut self, inputs: &[f32]) -> Result<Array> {
-        let Self { device, graph, microbatch, .. } = self;
-        let (width, outputs) = (graph.inputs(), graph.outputs());
+        let Self { device, network, microbatch, .. } = self;
+        let (width, outputs) = (network.inputs(), network.outputs());
         assert!(inputs.len().is_multiple_of(width), "{} takes rows of {width}", self.name);
         let mut results = vec![0.0; inputs.len() / width * outputs];
         for (inputs, results) in
             inputs.chunks(*microbatch * width).zip(results.chunks_mut(*microbatch * outputs))
         {
-            let (workspace, rest) = self.memory.span_mut().split(*microbatch * graph.forward_workspace());
+            let (workspace, rest) = self.memory.span_mut().split(*microbatch * network.forward_workspace());
             let (mut input, mut output) = rest.split(inputs.len());
             device.upload(inputs, input.lend());
             let (weights, rows) = (self.weights.span(), inputs.len() / width);
             let pass = Pass { device: &**device, weights, rows, input: input.span(), for_backward: false };
-            graph.forward(pass, workspace, output.lend());
+            network.forward(pass, workspace, output.lend());
             device.download(output.span(), results)?;
         }
         if !results.iter().all(|value| value.is_finite()) {

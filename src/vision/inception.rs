@@ -7,7 +7,7 @@ use super::{import, pixels};
 use crate::base::{Array, Result, bad_input};
 use crate::data::weights::{Wanted, Weights};
 use crate::device::{Activation, Device, ImageShape, Pooling};
-use crate::nn::{Builder, Filter, Graph, Model, Node};
+use crate::nn::{Builder, Filter, Model, Network, Node};
 use rayon::prelude::*;
 use std::path::Path;
 
@@ -24,7 +24,7 @@ impl Inception {
     pub const FEATURES: usize = 2048;
 
     pub fn load(device: &Device, path: &Path) -> Result<Self> {
-        let (file, graph) = (Weights::open(path, WANTED)?, network());
+        let (file, network) = (Weights::open(path, WANTED)?, network());
         // torchvision's weights have the same names and shapes, but for their 1,000 classes.
         if file.shape("fc.weight").is_ok_and(|shape| shape == [1000, Self::FEATURES]) {
             return Err(bad_input!(
@@ -35,18 +35,18 @@ impl Inception {
             ));
         }
         let mut weights = Vec::new();
-        for parameter in graph.parameters() {
+        for parameter in network.parameters() {
             if let Some(layer) = parameter.name.strip_suffix(".weight") {
                 weights.extend(with_batch_norm(&file, layer, &parameter.shape)?);
             }
         }
-        Ok(Self(Frozen::new(device, "Inception", graph, &weights)?))
+        Ok(Self(Frozen::new(device, "Inception", network, &weights)?))
     }
 
     /// The values that `load` allocates on the device, and the operations for one image.
     pub fn footprint_and_flops() -> (f64, f64) {
-        let graph = network();
-        (Frozen::footprint(&graph), graph.flops())
+        let network = network();
+        (Frozen::footprint(&network), network.flops())
     }
 
     /// [images, FEATURES], of grey or colour images of any size. Their values are neither clamped nor rounded.
@@ -163,7 +163,7 @@ impl<'a> Mixed<'a> {
     }
 }
 
-fn network() -> Graph {
+fn network() -> Network {
     let (mut builder, mut values) = Builder::new(INPUT);
     let net = &mut builder;
     let stem: [&[_]; 2] = [

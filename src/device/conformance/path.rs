@@ -6,8 +6,8 @@ use crate::device::{Damping, Descent, FlowBatch, Interpolant, Stack, Stage, Tria
 cases!(
     add_kinetic_gradient,
     kinetic_costs,
-    explicit_step,
-    proximal_direction,
+    kinetic_update,
+    kinetic_direction,
     descend,
     flow_batch,
     integrator_stage
@@ -41,10 +41,10 @@ fn kinetic_costs(probe: &Probe) -> Result<()> {
     Ok(())
 }
 
-fn explicit_step(probe: &Probe) -> Result<()> {
+fn kinetic_update(probe: &Probe) -> Result<()> {
     for shape in stacks() {
         let (mut x, forces) = (probe.normal(shape.len())?, probe.normal(shape.len())?);
-        probe.device.explicit_step(shape, 0.125, forces.span(), x.span_mut());
+        probe.device.kinetic_update(shape, 0.125, forces.span(), x.span_mut());
         let moved =
             (shape.slice_len()..x.len()).map(|i| x[i] - 0.125 * (forces[i] + kinetic_gradient(shape, &x, i)));
         probe.expect(
@@ -58,7 +58,7 @@ fn explicit_step(probe: &Probe) -> Result<()> {
 }
 
 /// The answer is drawn first, and the matrix applied to it, so the reference solves nothing.
-fn proximal_direction(probe: &Probe) -> Result<()> {
+fn kinetic_direction(probe: &Probe) -> Result<()> {
     for shape in stacks() {
         for damping in [Damping::default(), Damping { interior: 0.75, end: 6.0 }] {
             let len = shape.slice_len();
@@ -68,7 +68,7 @@ fn proximal_direction(probe: &Probe) -> Result<()> {
                 if i < len { draw } else { -(kinetic_gradient(shape, &answer, i) + extra * answer[i]) as f32 }
             })?;
             let mut direction = probe.blank(shape.len())?;
-            probe.device.proximal_direction(shape, damping, gradient.span(), direction.span_mut());
+            probe.device.kinetic_direction(shape, damping, gradient.span(), direction.span_mut());
             let tolerance = ROUNDING * shape.slices as f64;
             probe.expect(&direction, tolerance, &format!("{shape:?} {damping:?}"), answer.iter().copied())?;
         }

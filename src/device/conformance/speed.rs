@@ -92,8 +92,7 @@ fn vector_sum(device: &dyn Backend, len: usize) -> Timing {
 fn tridiagonal_solve(device: &dyn Backend, rows: usize) -> Timing {
     let shape = Stack { slices: 21, rows, width: 1 };
     let (gradient, mut direction) = (random(device, shape.len())?, device.allocate(shape.len())?);
-    let solve =
-        || device.proximal_direction(shape, Damping::default(), gradient.span(), direction.span_mut());
+    let solve = || device.kinetic_direction(shape, Damping::default(), gradient.span(), direction.span_mut());
     // Each of the two sweeps reads and writes every value.
     Ok((16.0 * shape.len() as f64, seconds(device, solve)?))
 }

@@ -1,6 +1,6 @@
 use super::probe::{LENGTHS, Probe, ROUNDING, Sample};
 use crate::base::Result;
-use crate::device::{Activation, AdamState, AdamStep, Loss};
+use crate::device::{Activation, AdamState, AdamUpdate, Loss};
 
 cases!(activate, activate_backward, squared_loss, logistic_loss, dual_loss, adam);
 
@@ -121,14 +121,15 @@ fn adam(probe: &Probe) -> Result<()> {
                 (probe.normal(len)?, probe.normal(len)?, probe.normal(len)?);
             let mut second = probe.shaped(len, |_, draw| draw * draw)?;
             let clip = limit.map(|limit| (limit, square.span()));
-            let step = AdamStep { rate: 0.5, betas: [0.75, 0.875], epsilon: 0.0625, clip, averaging: 0.125 };
+            let update =
+                AdamUpdate { rate: 0.5, betas: [0.75, 0.875], epsilon: 0.0625, clip, averaging: 0.125 };
             let state = AdamState {
                 weights: weights.span_mut(),
                 first_moments: first.span_mut(),
                 second_moments: second.span_mut(),
                 average: averages.then(|| average.span_mut()),
             };
-            probe.device.adam(step, gradient.span(), state);
+            probe.device.adam(update, gradient.span(), state);
             let m = |i: usize| 0.75 * first[i] + 0.25 * shrink * gradient[i];
             let v = |i: usize| 0.875 * second[i] + 0.125 * (shrink * gradient[i]).powi(2);
             let moved = |i: usize| weights[i] - 0.5 * m(i) / (v(i).sqrt() + 0.0625);

@@ -1,14 +1,10 @@
 //! A tape run on blocks of points. Each step is a SIMD loop over a block that stays in the
 //! nearest cache, so the cost of interpreting is shared by all the block's points.
 
-use super::formula::Rows;
 use super::listing::{Listing, Operation, Place, Step};
+use super::rows::{LANES, Lanes, Rows};
 use super::simd::{vectorised, with_scratch};
 use crate::formula::{BinaryLoop, Id, Node, Source, Tape, UnaryLoop, fast};
-
-/// The number of points in a block.
-pub const LANES: usize = 256;
-pub type Lanes = [f32; LANES];
 
 /// What a step reads.
 #[derive(Clone, Copy)]

@@ -14,6 +14,7 @@ mod pair_tile;
 mod pairs;
 mod path;
 mod random;
+mod rows;
 mod simd;
 mod trainer;
 

@@ -2,9 +2,9 @@
 //!
 //! A `mirror` is the totals of the run's own points, to which a symmetric sum adds the same pairs.
 
-use super::formula::Rows;
-use super::machine::{LANES, Lanes, Running};
+use super::machine::Running;
 use super::matmul::matmul;
+use super::rows::{LANES, Lanes, Rows};
 use super::simd::vectorised;
 use crate::device::Product;
 use crate::formula::Pairing;

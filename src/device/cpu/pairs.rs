@@ -1,8 +1,8 @@
 //! Sums over pairs of points: which blocks meet, and in what order. The order depends on the sizes alone.
 
-use super::formula::{Rows, row_tasks};
-use super::machine::{LANES, Machine};
+use super::machine::Machine;
 use super::pair_tile::{Block, RUN};
+use super::rows::{LANES, Rows, row_tasks};
 use super::simd::{vectorised, with_scratch};
 use crate::device::{Cloud, Shared, SpanMut};
 use crate::formula::Pairing;

@@ -109,7 +109,7 @@ impl PathOps for Cpu {
         });
     }
 
-    fn explicit_step(&self, shape: Stack, rate: f32, forces: Span, positions: SpanMut) {
+    fn kinetic_update(&self, shape: Stack, rate: f32, forces: Span, positions: SpanMut) {
         let (steps, len, positions) = (shape.slices - 1, shape.slice_len(), Scattered::new(positions.host()));
         strips(shape, |strip| {
             // SAFETY: strips are separate, and the slices of one that are alive together differ.
@@ -141,7 +141,7 @@ impl PathOps for Cpu {
         });
     }
 
-    fn proximal_direction(&self, shape: Stack, damping: Damping, gradient: Span, direction: SpanMut) {
+    fn kinetic_direction(&self, shape: Stack, damping: Damping, gradient: Span, direction: SpanMut) {
         let (steps, len, direction) = (shape.slices - 1, shape.slice_len(), Scattered::new(direction.host()));
         let dt = 1.0 / steps as f64;
         strips(shape, |strip| {

@@ -1,6 +1,6 @@
 use super::Cpu;
 use super::simd::{GRAIN, Scattered, pieces, tasks, vectorised, whole_rows};
-use crate::device::{Activation, AdamState, AdamStep, Loss, Span, SpanMut, TrainerOps};
+use crate::device::{Activation, AdamState, AdamUpdate, Loss, Span, SpanMut, TrainerOps};
 use crate::formula::fast;
 
 /// The activation's value and derivative.
@@ -168,9 +168,9 @@ impl TrainerOps for Cpu {
         total.host()[0] += value as f32;
     }
 
-    fn adam(&self, step: AdamStep, gradient: Span, state: AdamState) {
+    fn adam(&self, update: AdamUpdate, gradient: Span, state: AdamState) {
         const PIECE: usize = GRAIN / 2;
-        let AdamStep { rate, betas: [beta1, beta2], epsilon, clip, averaging } = step;
+        let AdamUpdate { rate, betas: [beta1, beta2], epsilon, clip, averaging } = update;
         let shrink = clip.map_or(1.0, |(limit, square)| (limit / square.host()[0].sqrt()).min(1.0));
         let length = state.weights.len();
         let arrays = [state.weights, state.first_moments, state.second_moments]

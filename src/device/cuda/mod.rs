@@ -10,55 +10,40 @@ mod driver;
 mod kernels;
 mod launch;
 mod ops;
+mod precision;
 mod source;
 mod survey;
 #[cfg(test)]
 pub mod tests;
 
+pub use precision::Precision;
 pub use survey::{device_count, survey};
 
-use super::{Backend, Device};
+use super::{Backend, Buffer, Device};
 use crate::base::{Error, Result, bad_input};
 use blas::Blas;
 use cache::Cache;
 use compiler::Compiler;
 use driver::{Allocation, Context, Gpu, Module};
-use ops::Unfolded;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 /// The f64 values of working memory in which reductions leave their partial sums.
 const SCRATCH: usize = 1 << 19;
 /// Memory left to the driver, which loads cuBLAS's kernels and ours as they are first used, and to convolutions.
 const RESERVE: u64 = (256 << 20) + 4 * Unfolded::USUAL as u64;
 
-/// The arithmetic of networks' matrix products. Weights, sums and everything else stay in f32.
-#[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum)]
-pub enum Precision {
-    /// Full single precision
-    #[default]
-    F32,
-    /// Tensor cores, on factors with 10 bits of mantissa
-    Tf32,
-    /// Tensor cores, on factors with as few as 7 bits of mantissa
-    Bf16,
+/// The memory for unfolded images. A run without convolutions never allocates it.
+struct Unfolded {
+    len: usize,
+    buffer: Mutex<Option<Buffer>>,
 }
 
-impl Precision {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::F32 => "f32",
-            Self::Tf32 => "tf32",
-            Self::Bf16 => "bf16",
-        }
-    }
+impl Unfolded {
+    /// 64 MB, which the device's reserve covers.
+    const USUAL: usize = 1 << 24;
 
-    /// The spacing of the factors of a product, relative to their size.
-    pub fn epsilon(self) -> f64 {
-        match self {
-            Self::F32 => f32::EPSILON.into(),
-            Self::Tf32 => 0.5f64.powi(10),
-            Self::Bf16 => 0.5f64.powi(7),
-        }
+    fn new(len: usize) -> Self {
+        Self { len, buffer: Mutex::new(None) }
     }
 }
 

@@ -120,11 +120,11 @@ pub trait PathOps {
     fn kinetic_costs(&self, shape: Stack, positions: Span, costs: SpanMut);
 
     /// The paper's update, X −= rate · (kinetic gradient + forces), every slice from the old positions.
-    fn explicit_step(&self, shape: Stack, rate: f32, forces: Span, positions: SpanMut);
+    fn kinetic_update(&self, shape: Stack, rate: f32, forces: Span, positions: SpanMut);
 
     /// Solves (L / Δt + diag(damping)) · direction = −gradient along time, for each particle and
     /// coordinate. L is tridiag(−1, 2, −1) on slices 1 to m, with its last diagonal entry 1.
-    fn proximal_direction(&self, shape: Stack, damping: Damping, gradient: Span, direction: SpanMut);
+    fn kinetic_direction(&self, shape: Stack, damping: Damping, gradient: Span, direction: SpanMut);
 
     /// One safeguarded step of L-BFGS for each particle, whose first guess of the inverse Hessian is γ P.
     /// - The first trial, or one that costs no more than `best`, becomes the best, and the step's length is 1.

@@ -30,7 +30,7 @@ pub enum Loss<'a> {
 ///
 /// The caller folds the corrections for bias into `rate` and `epsilon`.
 #[derive(Clone, Copy)]
-pub struct AdamStep<'a> {
+pub struct AdamUpdate<'a> {
     pub rate: f32,
     pub betas: [f32; 2],
     pub epsilon: f32,
@@ -69,5 +69,5 @@ pub trait TrainerOps {
     /// Writes the loss's gradient with respect to all of `outputs`, and adds its value to total[0].
     fn loss(&self, loss: Loss, outputs: Span, gradient: SpanMut, total: SpanMut);
 
-    fn adam(&self, step: AdamStep, gradient: Span, state: AdamState);
+    fn adam(&self, update: AdamUpdate, gradient: Span, state: AdamState);
 }

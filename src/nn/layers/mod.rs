@@ -1,4 +1,4 @@
-//! The layers of a graph, one to a file. Each file adds its layer's methods to `Builder`.
+//! The layers of a network, one to a file. Each file adds its layer's methods to `Builder`.
 
 mod attention;
 mod channels;

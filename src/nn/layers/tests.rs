@@ -10,7 +10,10 @@ fn convolutional([height, width, channels]: [usize; 3], widths: &[usize]) -> Arc
     Architecture::Convolutional { image, widths: widths.to_vec(), activation: Activation::Relu }
 }
 
-fn graph([height, width, channels]: [usize; 3], describe: fn(&mut Builder, Node) -> Node) -> Arc<dyn Model> {
+fn network(
+    [height, width, channels]: [usize; 3],
+    describe: fn(&mut Builder, Node) -> Node,
+) -> Arc<dyn Model> {
     let (mut net, input) = Builder::new(ImageShape::new(height, width, channels));
     let output = describe(&mut net, input);
     Arc::new(net.finish(output))
@@ -50,18 +53,18 @@ fn cases() -> Vec<(&'static str, Arc<dyn Model>)> {
     vec![
         (
             "plain",
-            graph([5, 4, 3], |net, x| net.convolve("", x, Filter::square(17, 3).then(Activation::Relu))),
+            network([5, 4, 3], |net, x| net.convolve("", x, Filter::square(17, 3).then(Activation::Relu))),
         ),
-        ("strided", graph([7, 6, 8], |net, x| net.convolve("", x, Filter::square(5, 3).strided(2)))),
-        ("oblong", graph([4, 9, 2], oblong)),
-        ("wide", graph([2, 2, 530], |net, x| net.convolve("", x, Filter::new(295, [1, 3])))),
-        ("many", graph([4, 4, 2], |net, x| net.convolve("", x, Filter::square(3, 3)))),
-        ("transposed", graph([3, 4, 9], transposed)),
-        ("doubling", graph([3, 4, 7], doubling)),
-        ("norm", graph([9, 7, 3], norm)),
-        ("upsample", graph([3, 2, 5], upsample)),
-        ("attention", graph([3, 4, 5], attention)),
-        ("draw", graph([3, 2, 6], draw)),
+        ("strided", network([7, 6, 8], |net, x| net.convolve("", x, Filter::square(5, 3).strided(2)))),
+        ("oblong", network([4, 9, 2], oblong)),
+        ("wide", network([2, 2, 530], |net, x| net.convolve("", x, Filter::new(295, [1, 3])))),
+        ("many", network([4, 4, 2], |net, x| net.convolve("", x, Filter::square(3, 3)))),
+        ("transposed", network([3, 4, 9], transposed)),
+        ("doubling", network([3, 4, 7], doubling)),
+        ("norm", network([9, 7, 3], norm)),
+        ("upsample", network([3, 2, 5], upsample)),
+        ("attention", network([3, 4, 5], attention)),
+        ("draw", network([3, 2, 6], draw)),
         ("velocity", convolutional([6, 6, 3], &[4, 6, 8, 7, 16]).velocity(108).unwrap()),
         ("odd_velocity", convolutional([5, 5, 3], &[4, 6, 8, 7, 16]).velocity(75).unwrap()),
         ("classifier", convolutional([4, 4, 3], &[32, 16, 24, 8, 256]).scalar(48).unwrap()),

@@ -6,11 +6,13 @@ mod colours;
 mod figures;
 mod grid;
 mod html;
+mod options;
 mod panel;
 mod smoothing;
 mod subject;
 mod view;
 
+pub use options::{Kind, Options, Source};
 pub use view::Projection;
 
 use crate::base::{Result, files};
@@ -24,42 +26,6 @@ use subject::Subject;
 const PNG_SCALE: f64 = 2.0;
 /// The stages that get figures of their own, unless one is asked for.
 const MOST_STAGES: usize = 6;
-
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-pub enum Kind {
-    Images,
-    Stages,
-    Trajectories,
-    Density,
-    Animation,
-    Convergence,
-    Epochs,
-}
-
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-pub enum Source {
-    Rollout,
-    Particles,
-}
-
-impl Source {
-    fn dataset(self) -> &'static str {
-        if self == Self::Rollout { "rollout" } else { "particles" }
-    }
-
-    fn in_words(self) -> &'static str {
-        if self == Self::Rollout { "the learned field's rollout" } else { "the optimised particles" }
-    }
-}
-
-pub struct Options {
-    pub figures: Vec<Kind>,
-    pub stage: Option<String>,
-    pub source: Option<Source>,
-    pub projection: Projection,
-    pub times: Vec<f64>,
-    pub paths: usize,
-}
 
 /// Plots the run in `folder` into `out`. Returns the files written, the report last.
 pub fn write(folder: &Path, out: &Path, options: &Options) -> Result<Vec<PathBuf>> {

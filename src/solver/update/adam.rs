@@ -47,7 +47,7 @@ impl Update for AdamOnParticles {
         let window = Window::at(shape, self.batch, turn.update);
         window.take(particles, self.positions.span_mut());
         particles.costs.gradient(window.cloud(self.positions.span()), false, self.gradient.span_mut());
-        let step = self.adam.step(self.rate, 1 + turn.update / shape.rows.div_ceil(self.batch));
+        let step = self.adam.update(self.rate, 1 + turn.update / shape.rows.div_ceil(self.batch));
         let (offset, moved) =
             (window.first * shape.slices * shape.width, self.positions.part_mut(0, window.shape.len()));
         self.adam.apply(step, self.gradient.span(), offset, moved, None);

@@ -61,7 +61,7 @@ impl Anderson {
 
     fn measure(&mut self, slot: usize, damping: Damping, mut scratch: SpanMut) -> Result<()> {
         let len = self.shape.len();
-        self.device.proximal_direction(
+        self.device.kinetic_direction(
             self.shape,
             damping,
             self.changes.part(slot * len, len),
@@ -101,7 +101,7 @@ impl Anderson {
         let weights: Vec<f32> = (0..held).map(|i| weight(i) as f32).collect();
         self.device.copy(gradient, scratch.lend());
         self.device.add_combination(&weights, self.changes.span(), scratch.lend());
-        self.device.proximal_direction(self.shape, damping, scratch.span(), out.lend());
+        self.device.kinetic_direction(self.shape, damping, scratch.span(), out.lend());
         self.device.add_combination(&weights, self.moves.span(), out);
         Ok(())
     }

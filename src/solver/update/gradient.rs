@@ -36,7 +36,7 @@ impl Update for Gradient {
             && turn.update.is_multiple_of(self.refresh_every);
         window.take(particles, self.positions.span_mut());
         particles.costs.forces(window.cloud(self.positions.span()), is_population, self.forces.span_mut());
-        particles.device.explicit_step(
+        particles.device.kinetic_update(
             window.shape,
             self.rate,
             self.forces.span(),

@@ -108,7 +108,7 @@ impl Proximal {
     /// Fills `plain`, and returns the gradient's squared length in the step's norm.
     fn plain_step(&mut self, particles: &Particles) -> Result<f64> {
         let device = &particles.device;
-        device.proximal_direction(
+        device.kinetic_direction(
             particles.shape,
             self.damping(),
             particles.gradient.span(),
@@ -192,12 +192,7 @@ impl Proximal {
             let window = Window::at(particles.shape, self.batch, index);
             window.take(particles, self.step.span_mut());
             particles.costs.gradient(window.cloud(self.step.span()), false, particles.gradient.span_mut());
-            device.proximal_direction(
-                window.shape,
-                damping,
-                particles.gradient.span(),
-                self.plain.span_mut(),
-            );
+            device.kinetic_direction(window.shape, damping, particles.gradient.span(), self.plain.span_mut());
             device.axpby(1.0, self.plain.span(), 1.0, self.step.part_mut(0, window.shape.len()));
             window.put(particles, self.step.span(), turn);
         }

@@ -131,3 +131,12 @@ pub fn write(path: &Path, design: &Design, weights: &[f32]) -> Result<()> {
         safetensors::serialize(tensors, Some(metadata)).map_err(|e| files::cannot_write(path, e))?;
     files::replace_with_bytes(path, &contents)
 }
+
+impl Autoencoder {
+    /// Writes a safetensors file that `Checkpoint::open` reads.
+    pub fn save(&self, path: &Path) -> Result<()> {
+        let mut weights = self.device.to_vec(self.encoder.weights.span())?;
+        weights.extend(self.device.to_vec(self.decoder.weights.span())?);
+        write(path, &self.design, &weights)
+    }
+}

@@ -1,10 +1,8 @@
 //! The sizes of an autoencoder, which scripts give and stored files carry.
 
-use super::network;
 use crate::base::{Result, bad_input};
 use crate::device::ImageShape;
-use crate::nn::{Builder, Graph, Model, Parameter, check_sizes};
-use crate::vision::frozen::Frozen;
+use crate::nn::check_sizes;
 use serde::{Deserialize, Serialize};
 
 const MOST_BLOCKS: usize = 16;
@@ -80,33 +78,5 @@ impl Design {
     pub fn latent(&self) -> ImageShape {
         let halvings = self.widths.len() - 1;
         ImageShape::new(self.image.height >> halvings, self.image.width >> halvings, self.latent_channels)
-    }
-
-    /// The operations to encode one image, and to decode one. Training on one takes three times their sum.
-    pub fn flops(&self) -> [f64; 2] {
-        self.halves().map(|graph| graph.flops())
-    }
-
-    /// The values that an `Autoencoder` allocates on the device.
-    pub fn footprint(&self) -> f64 {
-        self.halves().iter().map(Frozen::footprint).sum()
-    }
-
-    pub fn weight_count(&self) -> usize {
-        self.parameters().iter().map(Parameter::len).sum()
-    }
-
-    pub(super) fn parameters(&self) -> Vec<Parameter> {
-        self.halves().iter().flat_map(Graph::parameters).collect()
-    }
-
-    /// From an image to its latent's mean, and from a latent to an image.
-    pub(super) fn halves(&self) -> [Graph; 2] {
-        let (mut encoder, image) = Builder::new(self.image);
-        let moments = network::encode(&mut encoder, self, image);
-        let mean = encoder.channels(moments, 0, self.latent_channels);
-        let (mut decoder, latent) = Builder::new(self.latent());
-        let decoded = network::decode(&mut decoder, self, latent);
-        [encoder.finish(mean), decoder.finish(decoded)]
     }
 }

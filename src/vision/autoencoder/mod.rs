@@ -17,7 +17,6 @@ use crate::base::{Array, Result};
 use crate::device::Device;
 use crate::nn::Model;
 use sha2::{Digest, Sha256};
-use std::path::Path;
 
 pub struct Autoencoder {
     device: Device,
@@ -59,12 +58,5 @@ impl Autoencoder {
         let design = serde_json::json!(self.design).to_string();
         let weights = self.device.to_vec(self.encoder.weights.span())?;
         Ok(Sha256::new_with_prefix(design).chain_update(bytemuck::cast_slice(&weights)).finalize().into())
-    }
-
-    /// Writes a safetensors file that `Checkpoint::open` reads.
-    pub fn save(&self, path: &Path) -> Result<()> {
-        let mut weights = self.device.to_vec(self.encoder.weights.span())?;
-        weights.extend(self.device.to_vec(self.decoder.weights.span())?);
-        checkpoint::write(path, &self.design, &weights)
     }
 }

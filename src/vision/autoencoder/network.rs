@@ -2,11 +2,42 @@
 
 use super::Design;
 use crate::device::{Activation, ImageShape};
-use crate::nn::{Builder, Filter, Node};
+use crate::nn::{Builder, Filter, Model, Network, Node, Parameter};
+use crate::vision::frozen::Frozen;
 
 const EPSILON: f32 = 1e-6;
 /// What is added to a residual stream, or put out, starts small.
 const SMALL: f32 = 0.2;
+
+impl Design {
+    /// The operations to encode one image, and to decode one. Training on one takes three times their sum.
+    pub fn flops(&self) -> [f64; 2] {
+        self.halves().map(|network| network.flops())
+    }
+
+    /// The values that an `Autoencoder` allocates on the device.
+    pub fn footprint(&self) -> f64 {
+        self.halves().iter().map(Frozen::footprint).sum()
+    }
+
+    pub fn weight_count(&self) -> usize {
+        self.parameters().iter().map(Parameter::len).sum()
+    }
+
+    pub(super) fn parameters(&self) -> Vec<Parameter> {
+        self.halves().iter().flat_map(Network::parameters).collect()
+    }
+
+    /// From an image to its latent's mean, and from a latent to an image.
+    pub(super) fn halves(&self) -> [Network; 2] {
+        let (mut encoder, image) = Builder::new(self.image);
+        let moments = encode(&mut encoder, self, image);
+        let mean = encoder.channels(moments, 0, self.latent_channels);
+        let (mut decoder, latent) = Builder::new(self.latent());
+        let decoded = decode(&mut decoder, self, latent);
+        [encoder.finish(mean), decoder.finish(decoded)]
+    }
+}
 
 /// The means, and then the log-variances, of an image's latent.
 pub fn encode(net: &mut Builder, design: &Design, image: Node) -> Node {

@@ -6,7 +6,7 @@ use super::{Autoencoder, Design, network};
 use crate::base::{Result, failed};
 use crate::device::random::Key;
 use crate::device::{Archive, Block, Buffer, Device, ImageShape, Loss, Persist};
-use crate::nn::{Builder, Graph, Trainer, Training, Wanted};
+use crate::nn::{Builder, Network, Trainer, Training, Wanted};
 use std::sync::Arc;
 
 /// Means over the updates since they were last taken.
@@ -33,7 +33,7 @@ pub struct AutoencoderTrainer {
 }
 
 /// From an image and its latent's noise, to its decoding and each latent coordinate's divergence.
-fn whole(design: &Design) -> Graph {
+fn whole(design: &Design) -> Network {
     let (mut net, row) = Builder::new(ImageShape::flat(design.image.len() + design.latent().len()));
     let [image, noise] = net.split(row, [design.image, design.latent()]);
     let moments = network::encode(&mut net, design, image);

@@ -3,25 +3,10 @@
 use crate::device::cuda::Cuda;
 use crate::device::cuda::launch::{Argument, Packed, WARP};
 use crate::device::{
-    AlgebraOps, Block, Buffer, GroupNorm, ImageOps, ImageShape, LOG_VARIANCE_RANGE, MemoryOps, Pooling,
-    Product, Span, SpanMut, Window,
+    AlgebraOps, Block, GroupNorm, ImageOps, ImageShape, LOG_VARIANCE_RANGE, MemoryOps, Pooling, Product,
+    Span, SpanMut, Window,
 };
-use std::sync::{Mutex, PoisonError};
-
-/// The memory for unfolded images. A run without convolutions never allocates it.
-pub struct Unfolded {
-    len: usize,
-    buffer: Mutex<Option<Buffer>>,
-}
-
-impl Unfolded {
-    /// 64 MB, which the device's reserve covers.
-    pub const USUAL: usize = 1 << 24;
-
-    pub fn new(len: usize) -> Self {
-        Self { len, buffer: Mutex::new(None) }
-    }
-}
+use std::sync::PoisonError;
 
 impl Argument for ImageShape {
     fn pack(&self, into: &mut Packed) {

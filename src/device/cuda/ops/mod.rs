@@ -10,5 +10,3 @@ mod memory;
 mod path;
 mod random;
 mod trainer;
-
-pub use image::Unfolded;

@@ -14,20 +14,20 @@ impl PathOps for Cuda {
         self.kernel("kinetic_costs").rows(shape, &[&positions, &costs]);
     }
 
-    fn explicit_step(&self, shape: Stack, rate: f32, forces: Span, positions: SpanMut) {
+    fn kinetic_update(&self, shape: Stack, rate: f32, forces: Span, positions: SpanMut) {
         let (forces, positions) = (forces.part(0, shape.len()), positions.into_part(0, shape.len()));
-        self.kernel("explicit_step")
+        self.kernel("kinetic_update")
             .each(shape.slice_len(), &[&(shape.slices - 1), &rate, &forces, &positions]);
     }
 
-    fn proximal_direction(&self, shape: Stack, damping: Damping, gradient: Span, direction: SpanMut) {
+    fn kinetic_direction(&self, shape: Stack, damping: Damping, gradient: Span, direction: SpanMut) {
         let (steps, pivots) = (shape.slices - 1, &self.scratch);
         if steps >= 2 * SCRATCH {
             return self.defer(Err(failed!("a GPU solves for under {} steps; use fewer", 2 * SCRATCH)));
         }
         let (gradient, direction) = (gradient.part(0, shape.len()), direction.into_part(0, shape.len()));
-        self.kernel("proximal_pivots").tasks(1, &[&steps, &damping.interior, &damping.end, pivots]);
-        self.kernel("proximal_direction").each(shape.slice_len(), &[&steps, pivots, &gradient, &direction]);
+        self.kernel("kinetic_pivots").tasks(1, &[&steps, &damping.interior, &damping.end, pivots]);
+        self.kernel("kinetic_direction").each(shape.slice_len(), &[&steps, pivots, &gradient, &direction]);
     }
 
     fn descend(&self, shape: Stack, trial: Trial, descent: Descent) {

@@ -1,6 +1,6 @@
 use crate::device::cuda::Cuda;
 use crate::device::cuda::launch::{ColumnCut, THREADS, parts};
-use crate::device::{Activation, AdamState, AdamStep, Loss, Span, SpanMut, Stack, TrainerOps};
+use crate::device::{Activation, AdamState, AdamUpdate, Loss, Span, SpanMut, Stack, TrainerOps};
 
 impl TrainerOps for Cuda {
     fn activate(
@@ -67,8 +67,8 @@ impl TrainerOps for Cuda {
         }
     }
 
-    fn adam(&self, step: AdamStep, gradient: Span, state: AdamState) {
-        let AdamStep { rate, betas, epsilon, clip, averaging } = step;
+    fn adam(&self, update: AdamUpdate, gradient: Span, state: AdamState) {
+        let AdamUpdate { rate, betas, epsilon, clip, averaging } = update;
         let (limit, squared_length) =
             clip.map_or((0.0, None), |(limit, square)| (limit, Some(square.part(0, 1))));
         let len = state.weights.len();

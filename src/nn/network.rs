@@ -72,12 +72,12 @@ impl Builder {
     }
 
     /// `output` must be the last layer's result, and every other layer must lead to it.
-    pub fn finish(self, output: Node) -> Graph {
+    pub fn finish(self, output: Node) -> Network {
         let Self { inputs, steps, parameters } = self;
         let unread = steps.iter().enumerate().position(|(index, step)| step.last_reader == index);
         assert!(output.step.is_some() && unread == output.step, "a layer's result is never read");
         let plans = [false, true].map(|for_backward| Plan::new(&steps, for_backward));
-        Graph { inputs, output: output.shape, steps, parameters, plans }
+        Network { inputs, output: output.shape, steps, parameters, plans }
     }
 }
 
@@ -114,7 +114,7 @@ impl Plan {
     }
 }
 
-pub struct Graph {
+pub struct Network {
     inputs: usize,
     pub output: ImageShape,
     steps: Vec<Step>,
@@ -123,7 +123,7 @@ pub struct Graph {
     plans: [Plan; 2],
 }
 
-impl Graph {
+impl Network {
     /// The working memory of one row, if no backward pass follows.
     pub fn forward_workspace(&self) -> usize {
         self.plans[0].total
@@ -142,7 +142,7 @@ impl Step {
     }
 }
 
-impl Model for Graph {
+impl Model for Network {
     fn inputs(&self) -> usize {
         self.inputs
     }

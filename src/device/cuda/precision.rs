@@ -1,0 +1,32 @@
+//! The values of `--precision`.
+
+/// The arithmetic of networks' matrix products. Weights, sums and everything else stay in f32.
+#[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum)]
+pub enum Precision {
+    /// Full single precision
+    #[default]
+    F32,
+    /// Tensor cores, on factors with 10 bits of mantissa
+    Tf32,
+    /// Tensor cores, on factors with as few as 7 bits of mantissa
+    Bf16,
+}
+
+impl Precision {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::F32 => "f32",
+            Self::Tf32 => "tf32",
+            Self::Bf16 => "bf16",
+        }
+    }
+
+    /// The spacing of the factors of a product, relative to their size.
+    pub fn epsilon(self) -> f64 {
+        match self {
+            Self::F32 => f32::EPSILON.into(),
+            Self::Tf32 => 0.5f64.powi(10),
+            Self::Bf16 => 0.5f64.powi(7),
+        }
+    }
+}
