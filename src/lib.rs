@@ -6,6 +6,8 @@
 // Each module uses only those above it.
 mod base;
 
+mod options;
+
 mod formula;
 
 mod device;
@@ -14,7 +16,13 @@ mod data;
 
 mod nn;
 
+mod ensemble;
+
 mod game;
+
+mod flow;
+
+mod settings;
 
 mod solver;
 

@@ -5,6 +5,7 @@ pub use faer::Mat;
 use faer::Side;
 
 /// The eigenvalues, rising, and eigenvectors of a symmetric matrix.
+#[derive(Clone)]
 pub struct Spectrum {
     pub values: Vec<f64>,
     pub vectors: Mat<f64>,
@@ -59,4 +60,11 @@ pub fn trace(matrix: &Mat<f64>) -> f64 {
 /// A matrix's entries row by row, in f32.
 pub fn row_major(matrix: &Mat<f64>) -> Vec<f32> {
     (0..matrix.nrows()).flat_map(|i| (0..matrix.ncols()).map(move |j| matrix[(i, j)] as f32)).collect()
+}
+
+/// scale · ln mean exp(value / scale), which stays accurate when the scale is far larger than the values.
+pub fn log_mean_exp(values: &[f64], scale: f64) -> f64 {
+    let peak = values.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    let excess = values.iter().map(|value| ((value - peak) / scale).exp_m1());
+    peak + scale * (excess.sum::<f64>() / values.len() as f64).ln_1p()
 }

@@ -14,11 +14,13 @@ pub mod cpu;
 pub mod cuda;
 mod ops;
 pub mod random;
+mod tally;
 
 pub use archive::{Archive, Persist};
 pub use buffer::{Buffer, Span, SpanMut};
 pub use choice::{Choice, DeviceChoice};
 pub use ops::*;
+pub use tally::bytes_allocated;
 
 use crate::base::Result;
 use std::sync::Arc;
@@ -26,7 +28,7 @@ use std::sync::Arc;
 pub type Device = Arc<dyn Backend>;
 
 pub trait Backend:
-    MemoryOps + AlgebraOps + RandomOps + FormulaOps + PathOps + TrainerOps + ImageOps + Send + Sync
+    MemoryOps + AlgebraOps + RandomOps + FormulaOps + PathOps + KineticOps + TrainerOps + ImageOps + Send + Sync
 {
     /// What a run records as its device.
     fn name(&self) -> String;
@@ -43,6 +45,10 @@ impl dyn Backend + '_ {
         Ok(buffer)
     }
 
+    pub fn buffer_from_f64(&self, values: impl IntoIterator<Item = f64>) -> Result<Buffer> {
+        self.buffer_from(&values.into_iter().map(|value| value as f32).collect::<Vec<_>>())
+    }
+
     pub fn to_vec(&self, span: Span) -> Result<Vec<f32>> {
         let mut values = vec![0.0; span.len()];
         self.download(span, &mut values)?;
@@ -54,6 +60,10 @@ impl dyn Backend + '_ {
         let mut values = [0.0; N];
         self.download(span.part(0, N), &mut values)?;
         Ok(values.map(f64::from))
+    }
+
+    pub fn add_to_each_row(&self, vector: Span, rows: SpanMut) {
+        self.add_block(Block::rows(rows.len() / vector.len(), vector.len()).reading_every(0), vector, rows);
     }
 
     /// Copies all of `from` to the start of `to`.

@@ -2,7 +2,7 @@
 
 use crate::base::linalg::{Mat, Spectrum, mean_and_covariance};
 use crate::base::{Array, Result, bad_input};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 #[derive(Clone, Debug)]
 pub enum Distribution {
@@ -29,6 +29,8 @@ pub struct Samples {
     /// The file, or other words for where the points came from.
     pub origin: String,
     pub points: Arc<Array>,
+    /// The result of `split`, which all copies share.
+    halves: Arc<OnceLock<Result<(Samples, Samples)>>>,
 }
 
 impl Distribution {
@@ -153,7 +155,8 @@ impl Distribution {
     pub fn split(&self) -> Result<(Self, Self)> {
         match self {
             Self::Samples(samples) => {
-                samples.split().map(|(train, test)| (Self::Samples(train), Self::Samples(test)))
+                let (train, test) = samples.halves.get_or_init(|| samples.split()).clone()?;
+                Ok((Self::Samples(train), Self::Samples(test)))
             }
             Self::Mixture(parts) => {
                 let halves = parts
@@ -196,6 +199,10 @@ impl Samples {
     pub const FEWEST: usize = 20;
     const MOST_HELD_OUT: usize = 20_000;
 
+    pub fn new(origin: &str, points: Arc<Array>) -> Self {
+        Self { origin: origin.to_string(), points, halves: Arc::default() }
+    }
+
     /// Holds out a tenth. Rows are chosen by their values, so copies of a point fall on one side,
     /// and neither the seed nor the order of the file matters.
     fn split(&self) -> Result<(Self, Self)> {
@@ -220,11 +227,9 @@ impl Samples {
             ));
         }
         let bound = distinct[(distinct.len() / 10).min(Self::MOST_HELD_OUT)];
-        let side = |held_out: bool| Self {
-            origin: self.origin.clone(),
-            points: Arc::new(
-                self.points.select((0..hashes.len()).filter(|&row| (hashes[row] < bound) == held_out)),
-            ),
+        let side = |held_out: bool| {
+            let rows = (0..hashes.len()).filter(|&row| (hashes[row] < bound) == held_out);
+            Self::new(&self.origin, self.points.select(rows).into())
         };
         Ok((side(false), side(true)))
     }

@@ -32,10 +32,9 @@ impl Sampler {
     /// A sampler for draws of up to `capacity` points.
     pub fn new(device: &Device, distribution: &Distribution, capacity: usize) -> Result<Self> {
         let dimension = distribution.dimension();
-        let narrow =
-            |values: Vec<f64>| device.buffer_from(&values.into_iter().map(|v| v as f32).collect::<Vec<_>>());
-        let affine = |is_normal, shift: &[f64], scale, root| -> Result<Kind> {
-            Ok(Kind::Affine { is_normal, shift: narrow(shift.to_vec())?, scale: narrow(scale)?, root })
+        let affine = |is_normal, shift: &[f64], scale: Vec<f64>, root| -> Result<Kind> {
+            let (shift, scale) = (device.buffer_from_f64(shift.to_vec())?, device.buffer_from_f64(scale)?);
+            Ok(Kind::Affine { is_normal, shift, scale, root })
         };
         let kind = match distribution {
             Distribution::Diagonal { mean, variances } => {

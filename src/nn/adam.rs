@@ -3,7 +3,8 @@
 use crate::base::Result;
 use crate::device::{AdamState, AdamUpdate, Archive, Buffer, Device, Persist, Span, SpanMut};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Schedule {
     Constant,
     /// A short linear rise, then half a cosine down to nothing.

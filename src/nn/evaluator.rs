@@ -91,13 +91,6 @@ impl Evaluator {
         })
     }
 
-    /// The values that `new` allocates for training, at most.
-    pub fn footprint(model: &(dyn Model + 'static), capacity: usize) -> f64 {
-        let layout = Layout::new(model, capacity, Some(128));
-        layout.lanes as f64 * (model.workspace(layout.microbatch) + model.weight_count()) as f64
-            + 2.0 * capacity as f64 * (model.inputs() + model.outputs()) as f64
-    }
-
     pub fn capacity(&self) -> usize {
         self.layout.capacity
     }

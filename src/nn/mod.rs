@@ -9,6 +9,7 @@ mod mlp;
 mod model;
 mod network;
 mod placement;
+mod settings;
 mod soap;
 #[cfg(test)]
 mod tests;
@@ -20,4 +21,5 @@ pub use evaluator::{Evaluator, Wanted};
 pub use layers::Filter;
 pub use model::{Gradients, Initial, Model, Parameter, Pass};
 pub use network::{Builder, Network, Node};
+pub use settings::{NetworkSettings, UsualNetwork};
 pub use trainer::{Optimiser, Trainer, Training};

@@ -98,7 +98,8 @@ fn fit(hidden: &[usize], updates: usize) -> (f64, Vec<f32>, usize) {
     for update in 0..updates {
         let rate = 0.02 * Schedule::Cosine.factor(update as f64 / updates as f64);
         trainer.train(rows, Loss::Squared { targets: targets.span(), scale: 1.0 / rows as f32 }, rate);
-        loss = trainer.take_loss().unwrap();
+        loss = trainer.mean_loss().unwrap();
+        trainer.end_epoch().unwrap();
         before = if update == 0 { allocations() } else { before };
     }
     let allocated = allocations() - before;
@@ -165,7 +166,7 @@ fn soap_solves_a_badly_conditioned_problem_that_adam_does_not() {
             let rate = 0.1 * Schedule::Cosine.factor(f64::from(update) / 400.0);
             trainer.train(rows, Loss::Squared { targets: targets.span(), scale: 1.0 / rows as f32 }, rate);
             if update % 20 == 0 {
-                trainer.take_loss().unwrap();
+                trainer.end_epoch().unwrap();
             }
         }
         device.to_vec(trainer.result()).unwrap()

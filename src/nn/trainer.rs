@@ -7,7 +7,8 @@ use crate::device::random::Key;
 use crate::device::{AdamUpdate, Archive, Buffer, Device, Loss, Persist, Span};
 use std::sync::Arc;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Optimiser {
     Adam,
     Soap,
@@ -38,7 +39,7 @@ pub struct Trainer {
     adam: Adam,
     soap: Option<Soap>,
     squared_gradient: Buffer,
-    /// The sum of the losses since the last `take_loss`, and their number.
+    /// The sum of the losses of this epoch, and their number.
     loss_sum: Buffer,
     losses: usize,
 }
@@ -72,11 +73,6 @@ impl Trainer {
             loss_sum: device.allocate(1)?,
             losses: 0,
         })
-    }
-
-    /// The values that `new` allocates, at most.
-    pub fn footprint(model: &(dyn Model + 'static), batch: usize) -> f64 {
-        Evaluator::footprint(model, batch) + 4.0 * model.weight_count() as f64
     }
 
     pub fn updates(&self) -> usize {
@@ -136,14 +132,16 @@ impl Trainer {
         }
     }
 
-    /// Ends an epoch: returns the mean loss of its updates, and lets the optimiser take stock.
-    pub fn take_loss(&mut self) -> Result<f64> {
-        let [sum] = self.device.read(self.loss_sum.span())?;
+    /// Of this epoch's updates.
+    pub fn mean_loss(&self) -> Result<f64> {
+        Ok(self.device.read::<1>(self.loss_sum.span())?[0] / self.losses.max(1) as f64)
+    }
+
+    /// Starts the mean loss afresh, and lets the optimiser take stock.
+    pub fn end_epoch(&mut self) -> Result<()> {
         self.device.fill(0.0, self.loss_sum.span_mut());
-        if let Some(soap) = self.soap.as_mut().filter(|_| sum.is_finite()) {
-            soap.refresh(&mut self.adam)?;
-        }
-        Ok(sum / std::mem::take(&mut self.losses).max(1) as f64)
+        self.losses = 0;
+        self.soap.as_mut().map_or(Ok(()), |soap| soap.refresh(&mut self.adam))
     }
 }
 

@@ -1,7 +1,7 @@
 //! Progress and logs on standard error: a bar on a terminal, and plain lines now and then in a batch log.
 
+use crate::base::Metrics;
 use crate::base::words::number;
-use crate::solver::Metrics;
 use indicatif::{ProgressBar, ProgressStyle};
 use std::io::{self, IsTerminal, Write};
 use std::sync::Mutex;

@@ -1,13 +1,11 @@
 //! The interpreter, set up so that it cannot silently give a wrong game.
 
-use super::api::Api;
-use super::fault::{self, to_rhai};
-use super::session::{Session, lock};
-use super::{
-    arithmetic, arrays, couplings, distributions, functions, parameters, solution, solve, sources, steps,
-    syntax,
-};
-use crate::base::{Result, bad_input};
+use super::bindings::{self, Api};
+use super::language::explain::explain;
+use super::language::fault::to_rhai;
+use super::language::{sources, syntax};
+use super::run::session::Session;
+use crate::base::{Result, bad_input, lock};
 use crate::batch::signals;
 use crate::report::progress;
 use rhai::{AST, Dynamic, Engine, EvalAltResult, Module, ModuleResolver, OptimizationLevel, Position, Scope};
@@ -39,23 +37,7 @@ pub fn build(session: &Arc<Session>) -> Api {
         section: "",
         entries: Vec::new(),
     };
-    let registrations = [
-        parameters::register,
-        distributions::register,
-        couplings::register,
-        arithmetic::register,
-        functions::register,
-        solve::register,
-        super::transport::register,
-        solution::register,
-        steps::register,
-        arrays::register,
-        super::images::register,
-        super::autoencoders::register,
-        super::latents::register,
-        super::translation::register,
-    ];
-    registrations.iter().for_each(|register| register(&mut api));
+    bindings::ALL.iter().for_each(|register| register(&mut api));
     let is_quiet = session.is_rehearsal();
     let print = move |text: &str| {
         if !is_quiet {
@@ -82,7 +64,7 @@ pub fn execute(session: &Arc<Session>, path: &Path, text: &str) -> Result<Option
             }
             Ok(None)
         }
-        Err(error) => fault::explain(&error, &session.sources(), &api.entries).map(Some),
+        Err(error) => explain(&error, &session.sources(), &api.entries).map(Some),
     }
 }
 

@@ -2,39 +2,18 @@
 //!
 //! A script runs twice. A rehearsal validates and sizes everything without solving, and then the real run follows.
 
-mod api;
-mod arithmetic;
-mod arrays;
-mod autoencoders;
-mod captured;
-mod couplings;
-mod distributions;
+mod bindings;
 mod engine;
-mod fault;
-mod functions;
-mod habits;
-mod images;
-mod latents;
-mod networks;
-mod options;
-mod parameters;
-mod recorder;
+mod language;
 pub mod reference;
-mod session;
-mod solution;
-mod solve;
-mod sources;
-mod steps;
-mod syntax;
-mod translation;
-mod transport;
-mod value;
+mod run;
 
 use crate::base::{Result, bad_input, words};
 use crate::batch::{self, Launch};
 use crate::device::Device;
 use crate::store::Provenance;
-use session::{Mode, Session};
+use language::sources;
+use run::session::{self, Mode, Session};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 

@@ -1,10 +1,11 @@
 //! The script reference, made from what each binding says of itself.
 
-use super::api::{Entry, is_name};
 use super::engine;
-use super::session::{Mode, Session};
+use super::language::entry::{Entry, is_name};
+use super::run::session::{Mode, Session};
 use crate::base::{Result, bad_input, words};
 use crate::device::cpu;
+use crate::options::Spec;
 use std::collections::{BTreeMap, BTreeSet};
 
 const WIDTH: usize = 100;
@@ -24,12 +25,7 @@ pub enum Format {
 
 pub struct Reference {
     entries: Vec<Entry>,
-    /// The only option to show.
-    option: Option<String>,
 }
-
-/// An option's name, with the key that it is nested under; its default; its meaning.
-type Row = (String, &'static str, &'static str);
 
 impl Reference {
     pub fn whole() -> Self {
@@ -37,47 +33,29 @@ impl Reference {
             engine::build(&Session::new(&cpu::open(), 0, &BTreeMap::new(), Mode::Rehearsal)).entries;
         let sections: Vec<&str> = entries.iter().map(|entry| entry.section).collect();
         entries.sort_by_key(|entry| sections.iter().position(|section| *section == entry.section));
-        Self { entries, option: None }
+        Self { entries }
     }
 
     /// The entries of the function or property of this name, or else the options of this name.
     pub fn about(mut self, name: &str) -> Result<Self> {
         let last = name.rsplit('.').next().unwrap_or(name);
         let functions = || self.entries.iter().flat_map(Entry::names);
-        let options = || {
-            self.entries.iter().flat_map(|entry| &entry.options).flat_map(|table| table.1).map(|spec| spec.0)
-        };
+        let options =
+            || self.entries.iter().flat_map(|entry| &entry.options).flat_map(|spec| spec.name.split('.'));
         let is_option = options().any(|known| known == last);
         if !is_option && functions().all(|known| known != last) {
-            let near = words::nearest(last, functions().chain(options()));
+            let near = words::nearest(last, functions().map(|name| -> &str { name }).chain(options()));
             let remedy = near.map_or("`mfgflow reference` lists them all".into(), |near| {
                 format!("did you mean `{near}`?")
             });
             return Err(bad_input!("scripts have no function or option `{name}`; {remedy}"));
         }
-        self.option = is_option.then(|| last.to_string());
-        self.entries.retain(|entry| {
-            let mut options = entry.options.iter().flat_map(|table| table.1);
-            entry.names().any(|known| known == last) || options.any(|spec| spec.0 == last)
+        self.entries.retain_mut(|entry| {
+            let is_function = entry.names().any(|known| known == last);
+            entry.options.retain(|spec| is_function || spec.name.split('.').any(|known| known == last));
+            is_function || !entry.options.is_empty()
         });
         Ok(self)
-    }
-
-    fn options(&self, entry: &Entry) -> Vec<Row> {
-        let only = self.option.as_deref().filter(|option| entry.names().all(|name| name != *option));
-        let mut rows = Vec::new();
-        for &(key, table) in &entry.options {
-            for &(name, default, meaning) in table {
-                if only.is_none_or(|only| only == name || only == key) {
-                    rows.push((
-                        if key.is_empty() { name.to_string() } else { format!("{key}.{name}") },
-                        default,
-                        meaning,
-                    ));
-                }
-            }
-        }
-        rows
     }
 
     pub fn render(&self, format: Format) -> String {
@@ -98,11 +76,10 @@ impl Reference {
                 Format::Definitions => String::new(),
             };
             for entry in section {
-                let options = self.options(entry);
                 text += &match format {
-                    Format::Text => plain(entry, &options),
-                    Format::Markdown => markdown(entry, &options),
-                    Format::Definitions => definitions(entry, &options),
+                    Format::Text => plain(entry),
+                    Format::Markdown => markdown(entry),
+                    Format::Definitions => definitions(entry),
                 };
             }
         }
@@ -123,39 +100,39 @@ fn wrap(text: &str, indent: &str) -> String {
     lines.join("\n") + "\n"
 }
 
-fn with_default((name, default, _): &Row) -> String {
-    match *default {
+fn with_default(Spec { name, default, .. }: &Spec) -> String {
+    match default.as_str() {
         "" => name.clone(),
         "required" => format!("{name} (required)"),
         _ => format!("{name} (default: {default})"),
     }
 }
 
-fn plain(entry: &Entry, options: &[Row]) -> String {
+fn plain(entry: &Entry) -> String {
     let mut text = format!("\n{}\n{}", entry.forms.join("\n"), wrap(entry.meaning, "    "));
-    for option in options {
-        text += &format!("\n{}{}", wrap(&with_default(option), "    "), wrap(option.2, "        "));
+    for option in &entry.options {
+        text += &format!("\n{}{}", wrap(&with_default(option), "    "), wrap(&option.meaning, "        "));
     }
     text
 }
 
-fn markdown(entry: &Entry, options: &[Row]) -> String {
+fn markdown(entry: &Entry) -> String {
     let forms: Vec<String> = entry.forms.iter().map(|form| format!("**`{form}`**")).collect();
     let mut text = format!("\n{}\\\n{}\n", forms.join(", "), entry.meaning);
-    if !options.is_empty() {
+    if !entry.options.is_empty() {
         text += "\n| option | default | meaning |\n|---|---|---|\n";
     }
-    for (name, default, meaning) in options {
+    for Spec { name, default, meaning } in &entry.options {
         text +=
             &format!("| `{name}` | {} | {} |\n", default.replace('|', "\\|"), meaning.replace('|', "\\|"));
     }
     text
 }
 
-fn definitions(entry: &Entry, options: &[Row]) -> String {
+fn definitions(entry: &Entry) -> String {
     let mut comment = wrap(entry.meaning, "/// ");
-    for option in options {
-        comment += &format!("/// * {}: {}\n", with_default(option), option.2);
+    for option in &entry.options {
+        comment += &format!("/// * {}: {}\n", with_default(option), option.meaning);
     }
     // Rhai tells functions apart by name and number of arguments alone.
     let mut declared = BTreeSet::new();

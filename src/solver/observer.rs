@@ -1,11 +1,8 @@
 //! What a solver tells the outside world. It knows nothing of files or terminals.
 
-use super::flow::VelocityField;
-use crate::base::{Array, Result};
-use crate::device::{Cloud, Device, Persist};
-
-/// Named numbers, in the order in which they are shown.
-pub type Metrics = Vec<(String, f64)>;
+use crate::base::{Array, Metrics, Result};
+use crate::device::Persist;
+use crate::flow::VelocityField;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Ending {
@@ -50,35 +47,5 @@ impl Observer for Unobserved {
 
     fn pause(&mut self, _: &mut dyn Persist, _: f64) -> Result<()> {
         Ok(())
-    }
-}
-
-/// Trajectories on a device, time first.
-pub struct Trajectories<'a> {
-    pub device: &'a Device,
-    pub cloud: Cloud<'a>,
-}
-
-impl Trajectories<'_> {
-    /// The first `count` as [count, steps + 1, dimension]. Two slices are the ends of straight lines.
-    pub fn download(&self, count: usize, steps: usize) -> Result<Array> {
-        let shape = self.cloud.shape;
-        let (count, width) = (count.min(shape.rows), shape.width);
-        let slice = |index: usize| {
-            self.device.to_vec(self.cloud.points.part(index * shape.slice_len(), count * width))
-        };
-        let ends = (shape.slices != steps + 1).then(|| Ok([slice(0)?, slice(1)?])).transpose()?;
-        let mut values = vec![0.0; count * (steps + 1) * width];
-        for node in 0..=steps {
-            let t = node as f32 / steps as f32;
-            let points = match &ends {
-                Some([starts, ends]) => starts.iter().zip(ends).map(|(a, b)| (1.0 - t) * a + t * b).collect(),
-                None => slice(node)?,
-            };
-            for (row, point) in points.chunks_exact(width).enumerate() {
-                values[(row * (steps + 1) + node) * width..][..width].copy_from_slice(point);
-            }
-        }
-        Ok(Array::new([count, steps + 1, width], values))
     }
 }

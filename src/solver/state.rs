@@ -1,21 +1,17 @@
 //! What a solver holds: how it is built, and how it is saved.
 
 use super::costs::Costs;
-use super::flow::FlowMatching;
+use super::judge::Players;
 use super::particles::Particles;
 use super::update::{self, Update};
-use super::{Settings, Start};
 use crate::base::Result;
 use crate::device::random::Key;
-use crate::device::{Archive, Buffer, Device, Persist, Stack};
-use crate::game::kl::{GaussianSolution, Learner};
-use crate::game::{Distribution, Game, Sampler};
+use crate::device::{Archive, Device, Persist};
+use crate::ensemble::Ensemble;
+use crate::flow::FlowMatching;
+use crate::game::{Game, Sampler};
+use crate::settings::{Settings, Start};
 use std::time::Instant;
-
-/// The particles that stand for the population in a game with a KL cost, whose updates are noisy anyway.
-const THINNED_POPULATION: usize = 512;
-/// The particles on which each epoch checks that the field follows them.
-pub(super) const PROBES: usize = 512;
 
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub(super) enum Phase {
@@ -29,19 +25,15 @@ pub(super) enum Phase {
 const PHASES: [Phase; 5] = [Phase::Lines, Phase::Resample, Phase::Estimate, Phase::Move, Phase::Match];
 
 pub struct Solver {
-    pub(super) device: Device,
+    pub(super) game: Game,
     pub settings: Settings,
     pub(super) key: Key,
     pub(super) initial: Sampler,
-    /// The initial distribution and the target, as the certificate draws from them.
-    pub(super) held_out: (Distribution, Option<Distribution>),
     /// The target, for the start on straight lines.
     pub(super) target: Option<Sampler>,
-    pub(super) gaussian: Option<GaussianSolution>,
     pub(super) particles: Particles,
     pub(super) rule: Box<dyn Update>,
     pub(super) matching: FlowMatching,
-    pub(super) probes: Buffer,
     /// The epochs finished, the phase of the next, and the updates done in that phase.
     pub(super) epoch: usize,
     pub(super) phase: Phase,
@@ -59,43 +51,25 @@ pub struct Solver {
 
 impl Solver {
     pub fn new(device: &Device, game: &Game, settings: &Settings, key: Key) -> Result<Self> {
-        settings.validate(game)?;
-        let (mut game, shape) = (game.clone(), settings.shape(game));
-        let (mut held_out, mut target, mut gaussian, mut learner) =
-            ((game.initial.clone(), None), None, None, None);
-        if let Some(kl) = &mut game.kl {
-            (game.initial, held_out.0) = game.initial.split()?;
-            let (train, test) = kl.target.split()?;
-            (kl.target, held_out.1) = (train, Some(test));
-            let solution = gaussian.insert(GaussianSolution::new(&game.initial, &kl.target, kl.weight)?);
-            let batch = settings.batch.max(kl.settings.batch);
-            learner = Some(Learner::new(device, kl, Some(solution), batch, key.purpose("kl"))?);
-            target = (settings.start == Start::Lines)
-                .then(|| Sampler::new(device, &kl.target, shape.rows))
-                .transpose()?;
-        }
-        let population = if learner.is_some() { shape.rows.min(THINNED_POPULATION) } else { shape.rows };
-        // Lines of a transport keep their own frame. Others get the full grid, to follow each coordinate's spread.
-        let matched = if learner.is_some() { shape } else { Stack { slices: settings.steps + 1, ..shape } };
-        let costs = Costs::new(device, &game, settings, population, learner)?;
+        let (ensemble, rows) = (Ensemble::new(device)?, settings.particles);
+        let target = game.target().filter(|_| settings.start == Start::Lines);
+        // Lines to a target keep their own frame. Others get the full grid, to follow each coordinate's spread.
+        let matched = if game.target().is_some() { settings.shape() } else { settings.grid() };
         Ok(Self {
-            device: device.clone(),
+            game: game.clone(),
             settings: settings.clone(),
             key,
-            initial: Sampler::new(device, &game.initial, shape.rows)?,
-            held_out,
-            target,
-            particles: Particles::new(device, shape, costs, population)?,
-            rule: update::rule(device, settings, shape, gaussian.as_ref())?,
-            gaussian,
+            initial: Sampler::new(device, &game.starts()?.0, rows)?,
+            target: target.map(|target| Sampler::new(device, &target.split()?.0, rows)).transpose()?,
+            particles: Particles::new(settings, Costs::new(&ensemble, game, settings, key)?)?,
+            rule: update::rule(&ensemble, settings, game.guess())?,
             matching: FlowMatching::new(
-                device,
+                &ensemble,
                 &settings.flow,
                 matched,
                 settings.steps,
                 key.purpose("flow"),
             )?,
-            probes: device.allocate(2 * Stack { rows: shape.rows.min(PROBES), ..shape }.len() + 2)?,
             epoch: 0,
             phase: Phase::Lines,
             done: 0,
@@ -105,6 +79,13 @@ impl Solver {
             is_over: false,
             spent: 0.0,
             clock: Instant::now(),
+        })
+    }
+
+    /// The bytes of memory that a solve needs, with its judging and its results.
+    pub fn memory(device: &Device, game: &Game, settings: &Settings) -> Result<f64> {
+        settings.storage.memory(device, settings.grid(), |device| {
+            Players::new(&Self::new(device, game, settings, Key::new(0))?.subject())
         })
     }
 }
@@ -132,10 +113,7 @@ impl Persist for Solver {
             archive.count(&format!("{prefix}.planned_epochs"), &mut self.settings.epochs)?;
         }
         archive.number(&format!("{prefix}.ceiling"), &mut self.particles.ceiling)?;
-        archive.buffer(&format!("{prefix}.positions"), &mut self.particles.positions)?;
-        if self.phase == Phase::Move {
-            archive.buffer(&format!("{prefix}.gradient"), &mut self.particles.gradient)?;
-        }
+        self.particles.paths.persist(archive, &format!("{prefix}.positions"))?;
         self.particles.costs.persist(archive, &format!("{prefix}.costs"))?;
         self.rule.persist(archive, &format!("{prefix}.rule"))?;
         self.matching.persist(archive, &format!("{prefix}.flow"))

@@ -1,8 +1,8 @@
 //! A velocity field as a safetensors file: its weights, its frame, and in the metadata how to use them.
 
 use crate::base::{Array, Result, bad_input, failed, files};
+use crate::flow::{Frame, Integrator, VelocityField};
 use crate::nn::Architecture;
-use crate::solver::flow::{Frame, Integrator, VelocityField};
 use safetensors::tensor::TensorView;
 use safetensors::{Dtype, SafeTensors};
 use serde::de::DeserializeOwned;

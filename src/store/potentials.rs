@@ -3,9 +3,10 @@
 
 use crate::base::{Result, bad_input, files};
 use crate::formula::{Binary, Graph, Id, Node, Source, TIME, Tape, Unary};
-use crate::game::{Game, Term};
+use crate::game::{Coupling, Game};
 use serde::{Deserialize, Serialize};
 use std::path::Path;
+use std::sync::Arc;
 
 const FILE: &str = "potentials.json";
 
@@ -36,7 +37,7 @@ enum Step {
 
 pub fn save(folder: &Path, game: &Game) -> Result<()> {
     let encode_all =
-        |terms: &[Term]| terms.iter().filter_map(|term| encode(term, game.dimension())).collect();
+        |all: &[Arc<dyn Coupling>]| all.iter().filter_map(|coupling| encode(&**coupling)).collect();
     let stored = Stored {
         format_version: super::FORMAT_VERSION,
         running: encode_all(&game.running),
@@ -50,8 +51,8 @@ pub fn save(folder: &Path, game: &Game) -> Result<()> {
     files::replace_with_bytes(&path, &bytes)
 }
 
-fn encode(term: &Term, dimension: usize) -> Option<Vec<Step>> {
-    let plan = term.plan(dimension, 2);
+fn encode(coupling: &dyn Coupling) -> Option<Vec<Step>> {
+    let plan = coupling.formula()?;
     let step = |node: &Node| {
         let apply = |name: &str| Step::Apply(name.to_string(), node.arguments().map(Id::index).collect());
         match *node {

@@ -2,8 +2,8 @@
 
 use super::solve::Solve;
 use super::{Provenance, RUN_FILE, Status, h5};
+use crate::base::Metrics;
 use crate::base::{Array, Result, bad_input, files};
-use crate::solver::Metrics;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

@@ -4,10 +4,11 @@ use super::checkpoint::{Checkpoints, Reader};
 use super::record::{Images, Record};
 use super::solve::{Solve, SolveInfo};
 use super::{Provenance, RUN_FILE, Status, check_name, h5, model, remove_partial_files};
+use crate::base::Metrics;
 use crate::base::{Array, Error, Result};
 use crate::device::{Device, Persist};
-use crate::solver::flow::VelocityField;
-use crate::solver::{Ending, Epoch, Metrics};
+use crate::flow::VelocityField;
+use crate::solver::{Ending, Epoch};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 

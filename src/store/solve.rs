@@ -1,10 +1,12 @@
 //! The part of a `run.h5` that one stage fills: its epochs as they come, and its results.
 
 use super::{Status, h5, numbered_files};
+use crate::base::Metrics;
 use crate::base::{Array, Result, files};
 use crate::device::{Archive, Persist};
-use crate::solver::flow::grid;
-use crate::solver::{Ending, Epoch, Metrics};
+use crate::flow::grid;
+use crate::settings::{Storage, Stored};
+use crate::solver::{Ending, Epoch};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -23,6 +25,10 @@ impl SolveInfo {
     /// A stage with no velocity field and no trajectories.
     pub fn plain(method: &str, settings: serde_json::Value) -> Self {
         Self { method: method.to_string(), steps: 0, half: false, settings }
+    }
+
+    pub fn of_flow(method: &str, steps: usize, storage: &Storage, settings: serde_json::Value) -> Self {
+        Self { method: method.to_string(), steps, half: storage.save_as == Stored::F16, settings }
     }
 
     pub fn is_plain(&self) -> bool {

@@ -2,41 +2,15 @@
 
 use super::interpolant::{PairPaths, Path};
 use super::pairing::Pairer;
-use crate::base::Result;
+use super::{BaselineSettings, Method};
+use crate::base::{Array, Result, bad_input, named};
 use crate::device::random::Key;
-use crate::device::{Archive, Block, Buffer, Cloud, Device, Direction, Persist, Stack};
-use crate::game::{Distribution, Sampler};
-use crate::solver::flow::{FlowMatching, FlowSettings};
-use crate::solver::{Ending, Epoch, Observer, Outcome, Saving, Trajectories};
+use crate::device::{Archive, Block, Buffer, Cloud, Device, Direction, Interpolant, Persist, Stack};
+use crate::ensemble::{Ensemble, Paths};
+use crate::flow::FlowMatching;
+use crate::game::{Distribution, Field, Sampler};
+use crate::solver::{Ending, Epoch, Observer, Outcome};
 use std::time::Instant;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Method {
-    /// Lines between independent pairs, and then between each start and its own image (Liu, Gong and Liu, 2023).
-    RectifiedFlow,
-    /// Arcs between independent pairs (Albergo and Vanden-Eijnden, 2023).
-    StochasticInterpolant,
-    /// Lines between the pairs of each minibatch's exact assignment (Tong et al., 2024).
-    OtCfm,
-    /// Brownian bridges between the pairs of each minibatch's entropic plan (Tong et al., 2024).
-    SbCfm,
-}
-
-#[derive(Clone, Debug)]
-pub struct BaselineSettings {
-    pub method: Method,
-    /// The trajectories of a rollout, and the pairs that a reflow draws at a time.
-    pub particles: usize,
-    pub steps: usize,
-    pub epochs: usize,
-    /// A budget of wall-clock time, which then decides the number of updates.
-    pub seconds: Option<f64>,
-    pub reflows: usize,
-    /// The bridge's noise, as a share of the data's spread.
-    pub sigma: f64,
-    pub flow: FlowSettings,
-    pub saving: Saving,
-}
 
 pub struct Baseline {
     device: Device,
@@ -44,6 +18,7 @@ pub struct Baseline {
     key: Key,
     sides: [Sampler; 2],
     held_out: Distribution,
+    target: Distribution,
     matching: FlowMatching,
     interpolant: PairPaths,
     pairing: Option<Pairer>,
@@ -76,6 +51,9 @@ impl Baseline {
         settings: &BaselineSettings,
         key: Key,
     ) -> Result<Self> {
+        if settings.flow.interpolant != Interpolant::Smooth {
+            return Err(bad_input!("a baseline has its own paths; leave `interpolant` out of `flow`"));
+        }
         let ((source, held_out), (target, _)) = (source.split()?, target.split()?);
         let (rows, width) = (settings.flow.batch, source.dimension());
         let shape = Stack { slices: 2, rows: settings.particles, width };
@@ -88,8 +66,13 @@ impl Baseline {
                 pairs.part_mut(side * shape.slice_len(), shape.slice_len()),
             );
         }
-        let mut matching =
-            FlowMatching::new(device, &settings.flow, shape, settings.steps, key.purpose("flow"))?;
+        let mut matching = FlowMatching::new(
+            &Ensemble::new(device)?,
+            &settings.flow,
+            shape,
+            settings.steps,
+            key.purpose("flow"),
+        )?;
         matching.load(Cloud { shape, points: pairs.span() })?;
         let frame = &matching.frame;
         let spread = |side: usize| {
@@ -110,6 +93,7 @@ impl Baseline {
             key,
             sides,
             held_out,
+            target,
             interpolant: PairPaths::new(device, path, Stack::flat(rows, width), frame)?,
             pairing,
             means: device.buffer_from(&frame.means.values)?,
@@ -119,11 +103,7 @@ impl Baseline {
             plain: device.allocate(2 * rows * width)?,
             paired: device.allocate(rows * width)?,
             pairs,
-            teacher: device.allocate(if settings.rounds() > 1 {
-                matching.trainer.weights.len()
-            } else {
-                0
-            })?,
+            teacher: device.allocate(if settings.rounds > 1 { matching.trainer.weights.len() } else { 0 })?,
             matching,
             round: 0,
             uses: 0,
@@ -132,42 +112,54 @@ impl Baseline {
         })
     }
 
+    /// The bytes of memory that a baseline needs, with its results.
+    pub fn memory(
+        device: &Device,
+        [source, target]: &[Distribution; 2],
+        settings: &BaselineSettings,
+    ) -> Result<f64> {
+        let grid = Stack { slices: settings.steps + 1, rows: settings.particles, width: settings.dimension };
+        settings.storage.memory(device, grid, |device| {
+            Self::new(device, source, target, settings, Key::new(0)).and(Paths::new(device, grid))
+        })
+    }
+
     pub fn train(&mut self, observer: &mut dyn Observer) -> Result<Outcome> {
-        let (mut clock, epochs, rounds) =
-            (Instant::now(), self.settings.epochs, self.settings.rounds() as f64);
+        let (mut clock, epochs, rounds) = (Instant::now(), self.settings.epochs, self.settings.rounds as f64);
         while self.epoch < epochs {
             let in_rounds = self.progress().min(1.0 - 1e-9) * rounds;
             if in_rounds as usize > self.round {
                 self.device.copy(self.matching.trainer.result(), self.teacher.span_mut());
                 (self.round, self.uses) = (in_rounds as usize, 0);
             }
-            self.update(self.settings.flow.schedule.factor(in_rounds.fract()))?;
+            self.update(self.settings.flow.network.schedule.factor(in_rounds.fract()))?;
             if self.settings.seconds.is_some() {
                 self.spent += std::mem::replace(&mut clock, Instant::now()).elapsed().as_secs_f64();
             }
             let done = self.progress();
             if done * epochs as f64 >= (self.epoch + 1) as f64 - 1e-9 {
                 self.epoch += 1;
-                let metrics = vec![("flow_loss".to_string(), self.matching.take_loss()?)];
+                let metrics = named([("flow_loss", self.matching.mean_loss()?)]);
+                self.matching.end_epoch()?;
                 let kept = self
                     .settings
-                    .saving
+                    .storage
                     .of_epoch(self.epoch, (self.settings.steps + 1) * self.held_out.dimension());
                 // A baseline has no optimised trajectories, so a few of the field's own stand for them.
                 let particles = kept
-                    .map(|count| self.roll_out(count.min(self.settings.saving.keep.unwrap_or(256))))
+                    .map(|count| self.roll_out(count.min(self.settings.storage.keep.unwrap_or(256))))
                     .transpose()?;
                 observer.epoch(Epoch { number: self.epoch, metrics, particles })?;
             }
             observer.pause(self, done.min(1.0))?;
         }
-        let rollout = self.roll_out(self.settings.saving.keep.unwrap_or(usize::MAX))?;
+        let rollout = self.roll_out(self.settings.storage.keep.unwrap_or(usize::MAX))?;
         Ok(Outcome {
             status: Ending::Finished,
             particles: rollout.clone(),
             rollout,
             certificate: Vec::new(),
-            field: self.matching.field()?,
+            field: self.matching.field(&self.held_out, Some(&self.target))?,
         })
     }
 
@@ -254,50 +246,18 @@ impl Baseline {
         }
     }
 
-    fn roll_out(&mut self, count: usize) -> Result<crate::base::Array> {
+    fn roll_out(&mut self, count: usize) -> Result<Array> {
         let (device, steps) = (&self.device, self.settings.steps);
         let shape = Stack {
             slices: steps + 1,
             rows: count.min(self.settings.particles),
             width: self.held_out.dimension(),
         };
-        let mut positions = device.allocate(shape.len())?;
+        let mut paths = Paths::new(device, shape)?;
         Sampler::new(device, &self.held_out, shape.rows)?
-            .draw(self.key.purpose("rollout"), positions.part_mut(0, shape.slice_len()));
-        self.matching.roll_out(steps, positions.span_mut());
-        Trajectories { device, cloud: Cloud { shape, points: positions.span() } }.download(shape.rows, steps)
-    }
-}
-
-impl BaselineSettings {
-    pub fn defaults(method: Method, dimension: usize) -> Self {
-        let flow = FlowSettings::for_transport(dimension);
-        Self {
-            method,
-            particles: 8192,
-            steps: 16,
-            epochs: 60,
-            seconds: None,
-            reflows: 1,
-            sigma: 0.5,
-            flow,
-            saving: Saving::DEFAULT,
-        }
-    }
-
-    fn rounds(&self) -> usize {
-        if self.method == Method::RectifiedFlow { 1 + self.reflows } else { 1 }
-    }
-
-    /// The bytes of device memory that the baseline needs, from above.
-    pub fn memory(&self, source: &Distribution, target: &Distribution) -> Result<f64> {
-        let (dimension, batch) = (source.dimension() as f64, self.flow.batch as f64);
-        let points = [source, target].map(|side| side.point_count().unwrap_or(0) as f64).iter().sum::<f64>();
-        let trajectories = self.particles as f64 * (4.0 + 3.0 * (self.steps + 1) as f64);
-        let pairing =
-            if matches!(self.method, Method::OtCfm | Method::SbCfm) { 3.0 * batch * batch } else { 0.0 };
-        let networks = crate::solver::flow::footprint(&self.flow, source.dimension(), 1)?;
-        Ok(4.0 * (dimension * (points + trajectories + 11.0 * batch) + pairing + networks))
+            .draw(self.key.purpose("rollout"), paths.node_mut(0));
+        self.matching.follow(&mut paths);
+        paths.download(shape.rows, steps)
     }
 }
 

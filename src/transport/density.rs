@@ -3,8 +3,8 @@
 
 use crate::base::{Array, Result, bad_input, failed};
 use crate::device::{Block, Device, Stack};
+use crate::flow::{Flow, VelocityField};
 use crate::nn::{Evaluator, Wanted};
-use crate::solver::flow::{Flow, VelocityField};
 
 /// ln ρ at `time`, at each of the points. The divergence is exact, at one backward pass for each coordinate.
 pub fn log_density(device: &Device, field: &VelocityField, points: &Array, time: f64) -> Result<Array> {

@@ -4,7 +4,7 @@ use crate::base::{Array, Result};
 use crate::device::Device;
 use crate::device::random::Key;
 use crate::formula::{Graph, Source, Unary};
-use crate::game::{Kernel, Quantity, Term, evaluate};
+use crate::game::formulas::{Kernel, Quantity, Term, evaluate};
 use rayon::prelude::*;
 use std::sync::Arc;
 
@@ -55,7 +55,13 @@ pub fn mmd(device: &Device, a: &Array, b: &Array, scale: f64) -> Result<f64> {
     let distance = graph.dot(&differences, &differences);
     let exponent = graph.scale(-1.0 / scale, distance);
     let form = Arc::new(Kernel(graph.unary(Unary::Exp, exponent)));
-    let kernel = [Term { label: "the MMD's kernel".to_string(), weight: 1.0, graph: Arc::new(graph), form }];
+    let kernel = [Term {
+        label: "the MMD's kernel".to_string(),
+        weight: 1.0,
+        dimension: a.width(),
+        graph: Arc::new(graph),
+        form,
+    }];
     let [a, b] = [a, b].map(|points| points.select(0..points.rows().min(MMD_POINTS)));
     let mean = |at: &Array, population: &Array| -> Result<f64> {
         let values = evaluate(device, &kernel, Quantity::Value, at, population, 0.0)?.values;

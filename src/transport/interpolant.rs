@@ -3,8 +3,8 @@
 use crate::base::Result;
 use crate::device::random::Key;
 use crate::device::{Block, Buffer, Cloud, Device, Program, Role, Shared, Span, SpanMut, Stack, Write};
+use crate::flow::Frame;
 use crate::formula::{Graph, Source, Tape, Unary};
-use crate::solver::flow::Frame;
 
 /// The bridge's velocity is unbounded at both ends, so its times keep this far from them.
 const BRIDGE_MARGIN: f32 = 0.005;

@@ -1,13 +1,13 @@
 //! How good a transport is, on points that training never saw.
 
 use super::distances::{median_squared_distance, mmd, sliced_wasserstein, squared_distance};
+use crate::base::Metrics;
 use crate::base::linalg::trace;
-use crate::base::{Array, Result, bad_input};
+use crate::base::{Array, Result, bad_input, named};
 use crate::device::Device;
 use crate::device::random::Key;
+use crate::flow::VelocityField;
 use crate::game::{Distribution, Sampler, Samples};
-use crate::solver::Metrics;
-use crate::solver::flow::VelocityField;
 
 /// The points of each side, and fewer where they are as large as images.
 const POINTS: usize = 20_000;
@@ -46,7 +46,7 @@ pub fn measure(
         ("mmd_floor", mmd(device, &other, &goal, scale)?),
     ];
     let novelty = novelty(&ends, &goal, &seen).map(|ratio| ("novelty", ratio));
-    Ok(measures.into_iter().chain(novelty).map(|(name, value)| (name.to_string(), value)).collect())
+    Ok(named(measures.into_iter().chain(novelty)))
 }
 
 fn warn_of_uneven_columns(points: &Array) {
@@ -73,7 +73,7 @@ fn column_variances(points: &Array) -> impl Iterator<Item = f64> {
 /// points do: about 1 for a map that generalises, and 0 for one that copies. Only small sets can be copied.
 fn novelty(ends: &Array, unseen: &Array, seen: &Distribution) -> Option<f64> {
     const SMALL: usize = 1 << 21;
-    let Distribution::Samples(Samples { points: seen, origin }) = seen else { return None };
+    let Distribution::Samples(Samples { points: seen, origin, .. }) = seen else { return None };
     let median_gap = |points: &Array| {
         let nearest = |row: usize| {
             (0..seen.rows())
@@ -109,8 +109,9 @@ pub fn l2_uvp(mapped: &Array, truth: &Array) -> Result<f64> {
     Ok(100.0 * squared_distance(&mapped.values, &truth.values) / variance)
 }
 
-/// The mean squared distance between independent points of two distributions of one dimension.
-pub fn separation(source: &Distribution, target: &Distribution) -> f64 {
+/// A multiple of the mean squared distance between independent points of the two, so large that a KL cost
+/// of this weight leaves an error in the map that no sample could show.
+pub fn transport_weight(source: &Distribution, target: &Distribution) -> f64 {
     let ((start, from), (end, to)) = (source.mean_and_covariance(), target.mean_and_covariance());
-    trace(&from) + trace(&to) + start.iter().zip(end).map(|(a, b)| (a - b).powi(2)).sum::<f64>()
+    200.0 * (trace(&from) + trace(&to) + start.iter().zip(end).map(|(a, b)| (a - b).powi(2)).sum::<f64>())
 }

@@ -7,10 +7,12 @@ mod distances;
 mod interpolant;
 mod measures;
 mod pairing;
+mod settings;
 mod sinkhorn;
 #[cfg(test)]
 mod tests;
 
-pub use baseline::{Baseline, BaselineSettings, Method};
+pub use baseline::Baseline;
 pub use density::log_density;
-pub use measures::{l2_uvp, measure, separation};
+pub use measures::{l2_uvp, measure, transport_weight};
+pub use settings::{BaselineSettings, Method};

@@ -38,7 +38,7 @@ impl Pairer {
             rows,
             device_costs: device.allocate(rows * rows)?,
             device_choices: device.allocate(rows)?,
-            costs: vec![0.0; rows * rows],
+            costs: Vec::new(),
             choices: vec![0.0; rows],
         })
     }
@@ -53,6 +53,7 @@ impl Pairer {
             ends,
             self.device_costs.span_mut(),
         );
+        self.costs.resize(rows * rows, 0.0);
         self.device.download(self.device_costs.span(), &mut self.costs)?;
         if !self.costs.iter().sum::<f32>().is_finite() {
             return Err(failed!("the distances within a batch overflow f32; rescale the points"));

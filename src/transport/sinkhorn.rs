@@ -13,17 +13,13 @@ pub struct Sinkhorn {
 
 impl Sinkhorn {
     pub fn new(size: usize) -> Self {
-        Self {
-            rows: vec![0.0; size],
-            columns: vec![0.0; size],
-            transposed: vec![0.0; size * size],
-            epsilon: 1.0,
-        }
+        Self { rows: vec![0.0; size], columns: vec![0.0; size], transposed: Vec::new(), epsilon: 1.0 }
     }
 
     /// Iterates until the columns' sums are right to `tolerance` on average, or for `most` rounds. The rows' are then exact.
     pub fn solve(&mut self, costs: &[f32], epsilon: f32, tolerance: f32, most: usize) {
         let size = self.rows.len();
+        self.transposed.resize(size * size, 0.0);
         for (index, &cost) in costs.iter().enumerate() {
             self.transposed[index % size * size + index / size] = cost;
         }

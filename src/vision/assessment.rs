@@ -1,10 +1,10 @@
 //! Translating held-out images, and measuring how near they come to real ones.
 
 use super::{Domain, FeatureStatistics, Inception, Translator, frechet_distance, pixels};
+use crate::base::Metrics;
 use crate::base::{Array, Result, memory};
 use crate::data::images::Split;
 use crate::device::ImageShape;
-use crate::solver::Metrics;
 
 const BATCH: usize = 128;
 /// The longest side of the thumbnails whose pixels serve as features.

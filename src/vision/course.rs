@@ -1,24 +1,47 @@
 //! Training an autoencoder on streamed images, epoch by epoch.
 
 use super::{Autoencoder, AutoencoderTrainer, Design, Domain, Losses, pixels};
-use crate::base::{Result, bad_input};
+use crate::base::{Result, bad_input, named};
 use crate::data::images::Split;
 use crate::device::random::Key;
 use crate::device::{Archive, Device, Persist};
 use crate::nn::Schedule;
+use crate::options::read::{at_least, between, list, not_negative, one_of, positive, text};
+use crate::options::schema;
 use crate::solver::{Epoch, Observer};
 
 /// The most validation images of each set that an epoch is judged on.
 const MOST_VALIDATED: usize = 1024;
 const VALIDATION_BATCH: usize = 128;
 
-#[derive(Clone, Debug)]
-pub struct Regimen {
-    pub epochs: usize,
-    pub batch: usize,
-    pub rate: f64,
-    pub schedule: Schedule,
-    pub divergence_weight: f64,
+schema! {
+    #[derive(Clone, Debug, serde::Serialize)]
+    pub struct Regimen(material: &Material) {
+        /// The channels at each level. Each level after the first halves the image's sides.
+        #[serde(skip)]
+        widths: Vec<usize> = option(list(at_least(1)), vec![32, 64, 128]);
+        /// The channels of a latent.
+        #[serde(skip)]
+        latent_channels: usize = option(at_least(1), 4);
+        /// Latent diffusion's residual blocks at each level; 0 for plain convolutions, at a fraction of the cost.
+        #[serde(skip)]
+        blocks: usize = option(at_least(0), 1);
+        design: Design = derived(Design::new(material.train[0].shape(), &widths, latent_channels, blocks));
+        images: usize = derived(material.len());
+        /// Passes over the training images.
+        epochs: usize = option(between(1, 999_999), 10);
+        /// The images of one update.
+        batch: usize = option(between(1, 1 << 16), 32);
+        /// Adam's learning rate.
+        rate: f64 = option(positive, 0.001);
+        /// How the rate changes: "cosine" or "constant".
+        schedule: Schedule = option(one_of(&[Schedule::Cosine, Schedule::Constant]), Schedule::Cosine);
+        /// The weight of a latent's KL divergence from N(0, I), beside the image's summed squared error.
+        divergence_weight: f64 = option(not_negative, 0.01);
+        /// The stage that holds its metrics and its file.
+        #[serde(skip)]
+        name: String = option(text, "autoencoder".to_string());
+    }
 }
 
 /// What an autoencoder learns from, and what it is judged on.
@@ -84,14 +107,9 @@ pub struct Course {
 }
 
 impl Course {
-    pub fn new(
-        device: &Device,
-        design: &Design,
-        material: Material,
-        regimen: Regimen,
-        key: Key,
-    ) -> Result<Self> {
-        let trainer = AutoencoderTrainer::new(device, design, regimen.batch, regimen.divergence_weight, key)?;
+    pub fn new(device: &Device, material: Material, regimen: Regimen, key: Key) -> Result<Self> {
+        let trainer =
+            AutoencoderTrainer::new(device, &regimen.design, regimen.batch, regimen.divergence_weight, key)?;
         Ok(Self { material, regimen, order: key.purpose("order"), trainer, epoch: 0, drawn: 0 })
     }
 
@@ -108,8 +126,7 @@ impl Course {
             let metrics =
                 [("loss", squared_error), ("divergence", divergence), ("validation_error", validation_error)];
             (self.epoch, self.drawn) = (self.epoch + 1, 0);
-            let metrics = metrics.map(|(name, value)| (name.to_string(), value)).into();
-            observer.epoch(Epoch { number: self.epoch, metrics, particles: None })?;
+            observer.epoch(Epoch { number: self.epoch, metrics: named(metrics), particles: None })?;
             let done = self.progress();
             observer.pause(self, done)?;
         }

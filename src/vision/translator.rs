@@ -4,7 +4,7 @@ use super::{Autoencoder, Checkpoint, pixels};
 use crate::base::{Array, Result, bad_input, files};
 use crate::data::images::Format;
 use crate::device::{Device, ImageShape};
-use crate::solver::flow::{VelocityField, grid};
+use crate::flow::{VelocityField, grid};
 use serde::{Deserialize, Serialize};
 use std::path::Path;
 

@@ -2,7 +2,8 @@ use super::Cpu;
 use super::simd::{GRAIN, Scattered, pieces, tasks, vectorised, whole_rows, with_scratch};
 use crate::device::random::{below, unit};
 use crate::device::{
-    Damping, Descent, FlowBatch, Interpolant, PathOps, Span, SpanMut, Stack, Stage, Stencil, Trial, stencil,
+    Damping, Descent, FlowBatch, Interpolant, KineticOps, PathOps, Span, SpanMut, Stack, Stage, Stencil,
+    Trial, stencil,
 };
 use std::ops::Range;
 
@@ -79,7 +80,7 @@ fn difference_rows<'a>(
     }
 }
 
-impl PathOps for Cpu {
+impl KineticOps for Cpu {
     fn add_kinetic_gradient(&self, shape: Stack, positions: Span, gradient: SpanMut) {
         let (steps, len, gradient) = (shape.slices - 1, shape.slice_len(), Scattered::new(gradient.host()));
         strips(shape, |strip| {
@@ -173,7 +174,9 @@ impl PathOps for Cpu {
             });
         });
     }
+}
 
+impl PathOps for Cpu {
     fn descend(&self, shape: Stack, trial: Trial, descent: Descent) {
         super::descent::descend(shape, rows_per_task(shape), trial, descent);
     }

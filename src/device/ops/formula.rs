@@ -27,6 +27,19 @@ pub struct Cloud<'a> {
     pub points: Span<'a>,
 }
 
+impl<'a> Cloud<'a> {
+    /// `count` consecutive slices.
+    pub fn slices(self, first: usize, count: usize) -> Self {
+        let shape = Stack { slices: count, ..self.shape };
+        Self { shape, points: self.points.part(first * shape.slice_len(), shape.len()) }
+    }
+
+    /// The last slice.
+    pub fn ends(self) -> Self {
+        self.slices(self.shape.slices - 1, 1)
+    }
+}
+
 /// The shared inputs of every slice: [slices, width].
 #[derive(Clone, Copy)]
 pub struct Shared<'a> {

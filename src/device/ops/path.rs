@@ -52,7 +52,8 @@ pub struct Trial<'a> {
 }
 
 /// Which positions and velocities flow matching regresses on.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Interpolant {
     /// Row r takes words = key.words(r), the particle `below(words[0], particles)` and the time
     /// `unit(words[1])`, on the polynomial through the nearest four nodes (see [`stencil`]).
@@ -111,7 +112,8 @@ pub struct Stage {
     pub time: f32,
 }
 
-pub trait PathOps {
+/// The kernels of players who choose their velocity. Only their dynamics call these.
+pub trait KineticOps {
     /// Adds the kinetic cost's gradient to `gradient`, which holds the couplings' part:
     /// ((X_j − X_{j−1}) − (X_{j+1} − X_j)) / Δt, without the second difference at j = m. Zeroes slice 0.
     fn add_kinetic_gradient(&self, shape: Stack, positions: Span, gradient: SpanMut);
@@ -125,7 +127,9 @@ pub trait PathOps {
     /// Solves (L / Δt + diag(damping)) · direction = −gradient along time, for each particle and
     /// coordinate. L is tridiag(−1, 2, −1) on slices 1 to m, with its last diagonal entry 1.
     fn kinetic_direction(&self, shape: Stack, damping: Damping, gradient: Span, direction: SpanMut);
+}
 
+pub trait PathOps {
     /// One safeguarded step of L-BFGS for each particle, whose first guess of the inverse Hessian is γ P.
     /// - The first trial, or one that costs no more than `best`, becomes the best, and the step's length is 1.
     ///   At the first, γ = 1 and nothing is held. Later, with s and y the changes of position and of gradient,

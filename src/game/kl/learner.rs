@@ -1,137 +1,61 @@
-//! The network that stands for the KL cost: G(y) = quadratic(y − centre) + gain · network((y − centre) · whitening).
+//! Training the KL cost's network between the particles' ends and the target.
 
-use super::{Estimator, GaussianSolution, Kl, Settings};
-use crate::base::linalg::{Mat, row_major, trace};
-use crate::base::{Result, failed};
+use super::network::KlNetwork;
+use crate::base::linalg::log_mean_exp;
+use crate::base::{Metrics, Result, failed, lock, named};
 use crate::device::random::Key;
-use crate::device::{
-    Activation, Archive, Block, Buffer, Device, Loss, Persist, Product, Span, SpanMut, Stack,
-};
-use crate::game::{Outputs, Sampler};
-use crate::nn::{Trainer, Wanted};
+use crate::device::{Archive, Cloud, Device, Loss, Persist, SpanMut, Stack};
+use crate::game::{Distribution, Estimate, Learner, Occasion, Outputs, Sampler, Site};
+use std::sync::{Arc, Mutex};
 
-/// Evaluations go through the training's buffers, which a tiny batch would make too small.
-const LEAST_BATCH: usize = 64;
+pub const LOSS_METRIC: &str = "kl_loss";
 
-pub struct Learner {
+pub struct KlLearner {
     device: Device,
-    pub label: String,
-    pub settings: Settings,
-    weight: f64,
-    dimension: usize,
+    label: String,
     key: Key,
+    /// Shared with the estimate that judges it.
+    network: Arc<Mutex<KlNetwork>>,
     target: Sampler,
-    trainer: Trainer,
-    gain: f32,
-    minus_centre: Buffer,
-    whitening: Whitening,
-    /// The points at hand, less the centre.
-    centred: Buffer,
-    values: Buffer,
+    held_out: Distribution,
     /// What makes G a log-density ratio: the dual form fixes it only up to a constant.
     offset: f32,
-    scratch: Buffer,
+    /// The points of the target that find the offset.
+    calibration: usize,
 }
 
-enum Whitening {
-    Scale(f32),
-    /// A^−½ over the middle spread, and the Gaussian game's cost: its Hessian and its slope at the centre.
-    Gaussian {
-        matrix: Buffer,
-        hessian: Buffer,
-        slope: Buffer,
-    },
-}
-
-impl Learner {
-    /// `batch` is the most points of one side in an update.
+impl KlLearner {
     pub fn new(
-        device: &Device,
-        kl: &Kl,
-        gaussian: Option<&GaussianSolution>,
-        batch: usize,
-        key: Key,
+        site: &Site,
+        label: &str,
+        network: KlNetwork,
+        seen: &Distribution,
+        held_out: Distribution,
     ) -> Result<Self> {
-        let (settings, dimension) = (kl.settings.clone(), kl.target.dimension());
-        let narrow =
-            |values: Vec<f64>| device.buffer_from(&values.into_iter().map(|v| v as f32).collect::<Vec<_>>());
-        let (centre, variance, whitening) = match gaussian.filter(|_| settings.whiten) {
-            Some(GaussianSolution { start, end, inverse_map, middle_variance }) => {
-                let upload = |matrix: Mat<f64>| device.buffer_from(&row_major(&matrix));
-                let whitening = Whitening::Gaussian {
-                    matrix: upload(inverse_map.map(|value| (value / middle_variance).sqrt()))?,
-                    hessian: upload(inverse_map.map(|value| value - 1.0))?,
-                    slope: narrow(start.iter().zip(end).map(|(start, end)| start - end).collect())?,
-                };
-                (end.clone(), *middle_variance, whitening)
-            }
-            None => {
-                let (mean, covariance) = kl.target.mean_and_covariance();
-                let variance = (trace(&covariance) / dimension as f64).max(1e-30);
-                (mean, variance, Whitening::Scale(variance.sqrt().recip() as f32))
-            }
-        };
-        let rows = 2 * batch.max(LEAST_BATCH);
-        let model = settings.network.scalar(dimension)?;
         Ok(Self {
-            device: device.clone(),
-            label: kl.label.clone(),
-            weight: kl.weight,
-            dimension,
-            key,
-            target: Sampler::new(device, &kl.target, rows)?,
-            trainer: Trainer::new(device, model, rows, settings.training, key.purpose("weights"))?,
-            gain: if settings.estimator == Estimator::Dual { variance } else { kl.weight } as f32,
-            minus_centre: narrow(centre.iter().map(|value| -value).collect())?,
-            whitening,
-            centred: device.allocate(rows * dimension)?,
-            values: device.allocate(rows)?,
+            device: site.ensemble.device.clone(),
+            label: label.to_string(),
+            key: site.key,
+            target: Sampler::new(&site.ensemble.device, seen, network.capacity())?,
+            network: Arc::new(Mutex::new(network)),
+            held_out,
             offset: 0.0,
-            scratch: device.allocate(rows * dimension)?,
-            settings,
+            calibration: site.points.min(4096),
         })
     }
+}
 
-    /// Runs the network on the first `rows` of `centred`, which hold points, and leaves G / gain in
-    /// its output. For a Gaussian whitening, `scratch` is left holding half the quadratic's Hessian part plus its slope.
-    fn forward(&mut self, rows: usize, with_values: bool) {
-        let (device, width) = (&self.device, self.dimension);
-        let mut centred = self.centred.part_mut(0, rows * width);
-        device.activate(Activation::Identity, width, Some(self.minus_centre.span()), centred.lend(), None);
-        let (centred, input) = (centred.span(), self.trainer.network.input.part_mut(0, rows * width));
-        let square = Product::new(rows, width, width);
-        match &self.whitening {
-            Whitening::Scale(scale) => device.axpby(*scale, centred, 0.0, input),
-            Whitening::Gaussian { matrix, .. } => device.matmul(square, centred, matrix.span(), input),
-        }
-        self.trainer.forward(rows);
-        if let Whitening::Gaussian { hessian, slope, .. } = &self.whitening {
-            let mut mean_slope = self.scratch.part_mut(0, rows * width);
-            device.matmul(square.scaled(0.5), centred, hessian.span(), mean_slope.lend());
-            device.activate(Activation::Identity, width, Some(slope.span()), mean_slope.lend(), None);
-            if with_values {
-                device.row_dots(Stack::flat(rows, width), centred, mean_slope.span(), self.values.span_mut());
-                device.axpby(
-                    1.0 / self.gain,
-                    self.values.span(),
-                    1.0,
-                    self.trainer.network.output.part_mut(0, rows),
-                );
-            }
-        }
-    }
-
-    /// Adds G and its gradient at `points`, which are [rows, dimension].
-    pub fn add(&mut self, points: Span, mut outputs: Outputs) {
-        let (width, capacity) = (self.dimension, self.trainer.network.capacity());
-        for first in (0..points.len() / width).step_by(capacity) {
-            let rows = capacity.min(points.len() / width - first);
-            self.device.copy(points.part(first * width, rows * width), self.centred.span_mut());
-            self.forward(rows, outputs.value.is_some());
+impl Estimate for KlLearner {
+    fn add(&mut self, at: Cloud, _: bool, mut outputs: Outputs) {
+        let (network, width) = (&mut *lock(&self.network), at.shape.width);
+        for first in (0..at.shape.rows).step_by(network.capacity()) {
+            let rows = network.capacity().min(at.shape.rows - first);
+            self.device.copy(at.points.part(first * width, rows * width), network.points.span_mut());
+            network.forward(rows, outputs.value.is_some());
             if let Some(value) = &mut outputs.value {
                 self.device.axpby(
-                    self.gain,
-                    self.trainer.network.output.span(),
+                    network.gain,
+                    network.trainer.network.output.span(),
                     1.0,
                     value.part(first, rows),
                 );
@@ -140,117 +64,109 @@ impl Learner {
                 }
             }
             if let Some(gradient) = &mut outputs.gradient {
-                self.add_gradient(rows, gradient.part(first * width, rows * width));
+                network.add_gradient(rows, gradient.part(first * width, rows * width));
             }
         }
     }
 
-    fn add_gradient(&mut self, rows: usize, mut out: SpanMut) {
-        let (device, width, network) = (&self.device, self.dimension, &mut self.trainer.network);
-        device.fill(self.gain, network.output_gradient.part_mut(0, rows));
-        network.backward(self.trainer.weights.span(), rows, Wanted::Input);
-        let gradient = network.input_gradient.span();
-        match &self.whitening {
-            Whitening::Scale(scale) => device.axpby(*scale, gradient, 1.0, out),
-            Whitening::Gaussian { matrix, slope, .. } => {
-                device.matmul(
-                    Product::new(rows, width, width).accumulating(),
-                    gradient,
-                    matrix.span(),
-                    out.lend(),
-                );
-                // The quadratic's gradient is twice its mean slope from the centre, less its slope there.
-                device.axpby(2.0, self.scratch.span(), 1.0, out.lend());
-                device.copy_block(
-                    Block::rows(rows, width).reading_every(0),
-                    slope.span(),
-                    self.scratch.span_mut(),
-                );
-                device.axpby(-1.0, self.scratch.span(), 1.0, out);
-            }
-        }
+    fn for_judging(&self, site: &Site) -> Result<Box<dyn Estimate>> {
+        Ok(Box::new(Self {
+            device: self.device.clone(),
+            label: self.label.clone(),
+            network: self.network.clone(),
+            target: Sampler::new(&self.device, &self.held_out, lock(&self.network).capacity())?,
+            held_out: self.held_out.clone(),
+            calibration: 4 * site.points,
+            ..*self
+        }))
     }
 
-    /// One update on `rows` points of ρ, which are already in `centred`, and as many of the target.
-    fn learn(&mut self, rows: usize, progress: f64) {
-        let len = rows * self.dimension;
-        self.target
-            .draw(self.key.purpose("target").at(self.trainer.updates()), self.centred.part_mut(len, len));
-        self.forward(2 * rows, true);
-        let loss = match self.settings.estimator {
-            Estimator::Dual => Loss::Dual { weight: self.weight as f32 / self.gain },
-            Estimator::Classifier => Loss::Logistic,
-        };
-        self.trainer.learn(2 * rows, loss, self.settings.rate * self.settings.schedule.factor(progress));
-    }
-
-    /// Draws points of the target, which change with each update, and gives G at each.
-    pub fn offer(&mut self, mut points: SpanMut, mut values: SpanMut) {
-        self.target.draw(self.key.purpose("offers").at(self.trainer.updates()), points.lend());
-        self.device.fill(0.0, values.lend());
-        self.add(points.span(), Outputs { gradient: None, value: Some(values) });
-    }
-
-    /// One update on these ends, all of them. `progress` is the share of the run that is done.
-    pub fn learn_from(&mut self, ends: Span, progress: f64) {
-        self.device.copy(ends, self.centred.span_mut());
-        self.learn(ends.len() / self.dimension, progress);
-    }
-
-    /// One update on a batch drawn from these ends.
-    pub fn learn_among(&mut self, ends: Span, progress: f64) {
-        let (key, rows) = (self.key.purpose("ends").at(self.trainer.updates()), self.settings.batch);
-        self.device.sample_rows(key, self.dimension, ends, self.centred.part_mut(0, rows * self.dimension));
-        self.learn(rows, progress);
-    }
-
-    /// The mean loss since the last call.
-    pub fn take_loss(&mut self) -> Result<f64> {
-        let scale = if self.settings.estimator == Estimator::Dual { f64::from(self.gain) } else { 1.0 };
-        Some(scale * self.trainer.take_loss()?).filter(|loss| loss.is_finite()).ok_or_else(|| {
-            failed!("the network of {} diverged; lower its `rate`, or set its `clip`", self.label)
-        })
-    }
-
-    /// Replaces the points that stand for the target, as when judging by held-out ones.
-    pub fn set_target(&mut self, target: &crate::game::Distribution) -> Result<()> {
-        self.target = Sampler::new(&self.device, target, self.trainer.network.capacity())?;
-        Ok(())
-    }
-
-    /// Shifts G so that exp(G / weight) has mean one on about `count` points of the target, as a density ratio does.
-    pub fn normalise(&mut self, count: usize) -> Result<()> {
-        let rows = self.trainer.network.capacity();
-        let (batches, mut logs) = (count.div_ceil(rows), Vec::new());
-        for batch in 0..batches {
-            self.target.draw(self.key.purpose("normalise").at(batch), self.centred.span_mut());
-            self.forward(rows, true);
-            // With zeros as its first half, the dual loss is the logarithm of the mean that we want.
-            let (mut outputs, mut rest) = (self.scratch.span_mut(), self.values.span_mut());
-            for half in [0, rows / 2] {
-                self.device.fill(0.0, outputs.part(0, rows / 2));
-                self.device
-                    .copy(self.trainer.network.output.part(half, rows / 2), outputs.part(rows / 2, rows / 2));
-                self.device.fill(0.0, rest.part(0, 1));
-                let loss = Loss::Dual { weight: self.weight as f32 / self.gain };
-                let unused = self.trainer.network.output_gradient.span_mut();
-                self.device.loss(loss, outputs.span().part(0, rows), unused, rest.lend());
-                logs.push(self.device.read::<1>(rest.span())?[0] * f64::from(self.gain));
-            }
-        }
-        let peak = logs.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-        let excess =
-            logs.iter().map(|log| ((log - peak) / self.weight).exp_m1()).sum::<f64>() / logs.len() as f64;
-        self.offset = -(peak + self.weight * excess.ln_1p()) as f32;
-        Ok(())
+    fn learner(&mut self) -> Option<&mut dyn Learner> {
+        Some(self)
     }
 }
 
-impl Persist for Learner {
+impl Learner for KlLearner {
+    fn lessons(&self, occasion: Occasion) -> usize {
+        let settings = &lock(&self.network).settings;
+        match (occasion, settings.is_dual) {
+            (Occasion::Moved, true) => 1,
+            (Occasion::Resampled, false) => settings.first_updates,
+            (Occasion::Refreshed, false) => settings.refresh_updates,
+            _ => 0,
+        }
+    }
+
+    /// The dual form takes all the ends given, and the classifier a batch of them. As many come from the target.
+    fn learn(&mut self, ends: Cloud, progress: f64) {
+        let (network, width) = (&mut *lock(&self.network), ends.shape.width);
+        let key = |purpose: &str| self.key.purpose(purpose).at(network.trainer.updates());
+        let (rows, loss) = if network.settings.is_dual {
+            self.device.copy(ends.points, network.points.span_mut());
+            (ends.shape.rows, Loss::Dual { weight: network.weight as f32 / network.gain })
+        } else {
+            let rows = network.settings.batch;
+            self.device.sample_rows(
+                key("ends"),
+                width,
+                ends.points,
+                network.points.part_mut(0, rows * width),
+            );
+            (rows, Loss::Logistic)
+        };
+        self.target.draw(key("target"), network.points.part_mut(rows * width, rows * width));
+        network.forward(2 * rows, true);
+        let rate = network.settings.network.rate * network.settings.network.schedule.factor(progress);
+        network.trainer.learn(2 * rows, loss, rate);
+    }
+
+    fn offer(&mut self, mut points: SpanMut, mut values: SpanMut) {
+        self.target.draw(self.key.purpose("offers").at(lock(&self.network).trainer.updates()), points.lend());
+        self.device.fill(0.0, values.lend());
+        let at =
+            Cloud { shape: Stack::flat(values.len(), points.len() / values.len()), points: points.span() };
+        self.add(at, false, Outputs { gradient: None, value: Some(values) });
+    }
+
+    /// Shifts G so that exp(G / weight) has mean one on the target, as a density ratio does.
+    fn calibrate(&mut self) -> Result<()> {
+        let network = &mut *lock(&self.network);
+        let (rows, scale, mut logs) = (network.capacity(), network.weight as f32 / network.gain, Vec::new());
+        for batch in 0..self.calibration.div_ceil(rows) {
+            self.target.draw(self.key.purpose("normalise").at(batch), network.points.span_mut());
+            network.forward(rows, true);
+            for half in self.device.to_vec(network.trainer.network.output.span())?.chunks(rows / 2) {
+                let log =
+                    log_mean_exp(&half.iter().copied().map(f64::from).collect::<Vec<_>>(), scale.into());
+                logs.push(f64::from(log as f32) * f64::from(network.gain));
+            }
+        }
+        self.offset = -log_mean_exp(&logs, network.weight) as f32;
+        Ok(())
+    }
+
+    fn metrics(&self) -> Result<Metrics> {
+        let network = lock(&self.network);
+        let loss =
+            network.trainer.mean_loss()? * if network.settings.is_dual { network.gain.into() } else { 1.0 };
+        match loss.is_finite() {
+            true => Ok(named([(LOSS_METRIC, loss)])),
+            false => {
+                Err(failed!("the network of {} diverged; lower its `rate`, or set its `clip`", self.label))
+            }
+        }
+    }
+
+    fn end_epoch(&mut self) -> Result<()> {
+        lock(&self.network).trainer.end_epoch()
+    }
+}
+
+impl Persist for KlLearner {
     fn persist(&mut self, archive: &mut dyn Archive, prefix: &str) -> Result<()> {
         let mut offset = f64::from(self.offset);
-        archive.number(&format!("{prefix}.offset"), &mut offset)?;
+        archive.number(&format!("{prefix}.kl.offset"), &mut offset)?;
         self.offset = offset as f32;
-        self.trainer.persist(archive, prefix)
+        lock(&self.network).trainer.persist(archive, &format!("{prefix}.kl"))
     }
 }

@@ -118,7 +118,8 @@ fn train(model: Arc<dyn Model>, rows: usize, updates: usize, rate: f64) -> (Vec<
     let (mut losses, mut before) = (Vec::with_capacity(updates), 0);
     for update in 0..updates {
         trainer.train(rows, Loss::Squared { targets: targets.span(), scale: 1.0 / outputs as f32 }, rate);
-        losses.push(trainer.take_loss().unwrap());
+        losses.push(trainer.mean_loss().unwrap());
+        trainer.end_epoch().unwrap();
         before = if update == 0 { allocations() } else { before };
     }
     let allocated = allocations() - before;

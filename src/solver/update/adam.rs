@@ -1,66 +1,56 @@
 //! Adam on the particles' coordinates, as the paper's authors run transport.
 
-use super::window::Window;
-use super::{Next, Turn, Update};
+use super::{Moved, Update};
 use crate::base::Result;
-use crate::device::{Archive, Buffer, Device, Persist, Stack};
-use crate::game::kl::GaussianSolution;
+use crate::device::{Archive, Buffer, Device, Persist};
+use crate::ensemble::{Batch, Paths};
+use crate::game::Guess;
 use crate::nn::Adam;
-use crate::solver::Settings;
+use crate::settings::Settings;
 use crate::solver::particles::Particles;
 
 pub struct AdamOnParticles {
     rate: f64,
-    batch: usize,
+    rows: usize,
     /// Its moments lie batch after batch.
     adam: Adam,
-    positions: Buffer,
+    paths: Paths,
     gradient: Buffer,
 }
 
 impl AdamOnParticles {
-    pub fn new(
-        device: &Device,
-        settings: &Settings,
-        shape: Stack,
-        gaussian: Option<&GaussianSolution>,
-    ) -> Result<Self> {
-        let len = Stack { rows: settings.batch, ..shape }.len();
-        // Adam's steps are lengths, so the default follows the data's spread where that is known.
-        let spread = gaussian.map_or(1.0, |gaussian| gaussian.middle_variance.sqrt());
+    pub fn new(device: &Device, settings: &Settings, guess: Option<&Guess>) -> Result<Self> {
+        // Adam's moves are lengths, so the default follows the data's spread where that is known.
+        let spread = guess.map_or(1.0, |guess| guess.middle_variance.sqrt());
         Ok(Self {
             rate: settings.rate.unwrap_or(0.01 * spread),
-            batch: settings.batch,
-            adam: Adam::new(device, shape.len(), [0.9, 0.999])?,
-            positions: device.allocate(len)?,
-            gradient: device.allocate(len)?,
+            rows: settings.batch,
+            adam: Adam::new(device, settings.shape().len(), [0.9, 0.999])?,
+            paths: Paths::new(device, settings.batch_shape())?,
+            gradient: device.allocate(settings.batch_shape().len())?,
         })
     }
 }
 
 impl Update for AdamOnParticles {
-    fn update(&mut self, particles: &mut Particles, turn: Turn) -> Result<Next> {
-        if turn.update == 0 {
+    fn update(&mut self, particles: &mut Particles, turn: usize) -> Result<Moved<'_>> {
+        if turn == 0 {
             self.adam.reset();
         }
-        let shape = particles.shape;
-        let window = Window::at(shape, self.batch, turn.update);
-        window.take(particles, self.positions.span_mut());
-        particles.costs.gradient(window.cloud(self.positions.span()), false, self.gradient.span_mut());
-        let step = self.adam.update(self.rate, 1 + turn.update / shape.rows.div_ceil(self.batch));
-        let (offset, moved) =
-            (window.first * shape.slices * shape.width, self.positions.part_mut(0, window.shape.len()));
-        self.adam.apply(step, self.gradient.span(), offset, moved, None);
-        window.put(particles, self.positions.span(), turn);
-        Ok(Next::Continue)
+        let (all, batch) = (particles.paths.shape(), Batch::in_turn(particles.count(), self.rows, turn));
+        self.paths.take(particles.paths.cloud(), batch);
+        particles.costs.gradient(self.paths.cloud(), false, self.gradient.span_mut());
+        let update = self.adam.update(self.rate, 1 + turn / all.rows.div_ceil(self.rows));
+        let offset = batch.first * all.slices * all.width;
+        self.adam.apply(update, self.gradient.span(), offset, self.paths.span_mut(), None);
+        particles.paths.put(batch.first, self.paths.cloud());
+        Ok(Moved::Batch(self.paths.cloud()))
     }
 
     fn remedy(&self) -> &'static str {
         "lower `rate`, and check that the costs are bounded below"
     }
-}
 
-impl Persist for AdamOnParticles {
     fn persist(&mut self, archive: &mut dyn Archive, prefix: &str) -> Result<()> {
         self.adam.persist(archive, prefix)
     }

@@ -1,9 +1,9 @@
 //! Fictitious play: X ← X + p / (l + p) · (best response − X), at update l of the run.
 
-use super::{Next, Turn, Update};
+use super::{Moved, Update};
 use crate::base::Result;
-use crate::device::{Archive, Device, Persist, Stack};
-use crate::solver::Settings;
+use crate::device::{Archive, Device};
+use crate::settings::Settings;
 use crate::solver::best_response::BestResponse;
 use crate::solver::particles::Particles;
 
@@ -15,8 +15,8 @@ pub struct Fictitious {
 }
 
 impl Fictitious {
-    pub fn new(device: &Device, settings: &Settings, shape: Stack) -> Result<Self> {
-        let response = BestResponse::new(device, shape, None)?;
+    pub fn new(device: &Device, settings: &Settings) -> Result<Self> {
+        let response = BestResponse::new(device, settings.shape(), None)?;
         Ok(Self {
             weight: settings.fictitious_weight,
             evaluations: settings.response_steps,
@@ -27,23 +27,15 @@ impl Fictitious {
 }
 
 impl Update for Fictitious {
-    fn update(&mut self, particles: &mut Particles, _: Turn) -> Result<Next> {
-        particles.device.copy(particles.positions.span(), self.response.trial.span_mut());
-        let best = self.response.run(&mut particles.costs, particles.shape, self.evaluations);
-        let (share, starts) =
-            ((self.weight / (self.played as f64 + self.weight)) as f32, particles.shape.slice_len());
-        particles.device.axpby(
-            share,
-            best.skip(starts),
-            1.0 - share,
-            particles.positions.span_mut().split(starts).1,
-        );
+    fn update(&mut self, Particles { paths, costs, .. }: &mut Particles, _: usize) -> Result<Moved<'_>> {
+        self.response.trial.take_all(paths.cloud());
+        let best = self.response.run(costs, self.evaluations).slices(1, paths.steps());
+        let share = (self.weight / (self.played as f64 + self.weight)) as f32;
+        costs.ensemble.device.axpby(share, best.points, 1.0 - share, paths.split_starts().1);
         self.played += 1;
-        Ok(Next::Continue)
+        Ok(Moved::All)
     }
-}
 
-impl Persist for Fictitious {
     fn persist(&mut self, archive: &mut dyn Archive, prefix: &str) -> Result<()> {
         archive.count(&format!("{prefix}.played"), &mut self.played)
     }

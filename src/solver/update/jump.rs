@@ -1,15 +1,13 @@
 //! Jumps to a target point, ahead of a best response.
 //!
-//! Descent cannot carry a particle across a gap between two clusters of the target. The dual form would
+//! Descent cannot carry a particle across a gap between two clusters of the target. A learned coupling would
 //! then raise the crowded cluster's cost for ever, and nobody would leave. So each particle also looks at
 //! the best of a few points of the target, and starts from there if that is cheaper.
 
 use crate::base::Result;
-use crate::device::{
-    Activation, Buffer, Cloud, Device, Product, Program, Role, Shared, SpanMut, Stack, Write,
-};
+use crate::device::{Buffer, Cloud, Device, Product, Program, Role, Shared, SpanMut, Stack, Write};
 use crate::formula::{Binary, Graph, Source, Tape, Unary};
-use crate::solver::costs::{Costs, ends};
+use crate::solver::costs::Costs;
 
 const CANDIDATES: usize = 64;
 /// A gain below this share of the cost is rounding.
@@ -62,8 +60,8 @@ impl Jump {
     /// Replaces those of the trajectories for which a jump pays.
     pub fn apply(&mut self, costs: &mut Costs, shape: Stack, mut trajectories: SpanMut) {
         let (device, Stack { rows, width, .. }, len) = (&self.device, shape, shape.slice_len());
-        let Some(kl) = &mut costs.kl else { return };
-        kl.offer(self.candidates.span_mut(), self.offers.span_mut());
+        let Some(learner) = costs.learners().next() else { return };
+        learner.offer(self.candidates.span_mut(), self.offers.span_mut());
         let (candidates, here) = (self.candidates.span(), Cloud { shape, points: trajectories.span() });
         device.row_dots(Stack::flat(CANDIDATES, width), candidates, candidates, self.squares.span_mut());
         device.axpby(0.5, self.squares.span(), 1.0, self.offers.span_mut());
@@ -74,7 +72,7 @@ impl Jump {
             candidates,
             scores.lend(),
         );
-        device.activate(Activation::Identity, CANDIDATES, Some(self.offers.span()), scores.lend(), None);
+        device.add_to_each_row(self.offers.span(), scores.lend());
         let unused = Shared { width: 1, values: self.squares.span() };
         let table = |width, points| Cloud { shape: Stack::flat(rows, width), points };
         device.map_points(
@@ -93,7 +91,7 @@ impl Jump {
             candidates,
             self.shifts.span_mut(),
         );
-        device.axpby(-1.0, ends(here).points, 1.0, self.shifts.part_mut(0, len));
+        device.axpby(-1.0, here.ends().points, 1.0, self.shifts.part_mut(0, len));
         device.copy(here.points.part(0, shape.len()), self.jumped.span_mut());
         for slice in 1..shape.slices {
             device.axpby(

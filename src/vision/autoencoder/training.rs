@@ -68,14 +68,6 @@ impl AutoencoderTrainer {
         })
     }
 
-    /// The values that `new` allocates, at most.
-    pub fn footprint(design: &Design, batch: usize) -> f64 {
-        let latent = design.latent().len() as f64;
-        Trainer::footprint(&whole(design), batch)
-            + batch as f64 * (3.0 * design.image.len() as f64 + latent)
-            + latent
-    }
-
     #[cfg(test)]
     pub fn updates(&self) -> usize {
         self.trainer.updates()

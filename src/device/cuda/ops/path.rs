@@ -1,8 +1,10 @@
 use crate::base::failed;
 use crate::device::cuda::{Cuda, SCRATCH};
-use crate::device::{Damping, Descent, FlowBatch, Interpolant, PathOps, Span, SpanMut, Stack, Stage, Trial};
+use crate::device::{
+    Damping, Descent, FlowBatch, Interpolant, KineticOps, PathOps, Span, SpanMut, Stack, Stage, Trial,
+};
 
-impl PathOps for Cuda {
+impl KineticOps for Cuda {
     fn add_kinetic_gradient(&self, shape: Stack, positions: Span, gradient: SpanMut) {
         let (positions, gradient) = (positions.part(0, shape.len()), gradient.into_part(0, shape.len()));
         self.kernel("add_kinetic_gradient")
@@ -29,7 +31,9 @@ impl PathOps for Cuda {
         self.kernel("kinetic_pivots").tasks(1, &[&steps, &damping.interior, &damping.end, pivots]);
         self.kernel("kinetic_direction").each(shape.slice_len(), &[&steps, pivots, &gradient, &direction]);
     }
+}
 
+impl PathOps for Cuda {
     fn descend(&self, shape: Stack, trial: Trial, descent: Descent) {
         let (costs, memory) = (trial.costs.part(0, shape.rows), descent.memory);
         let found = [trial.gradient, trial.direction].map(|span| span.part(0, shape.len()));

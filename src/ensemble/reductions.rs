@@ -1,0 +1,104 @@
+//! Every sum over particles goes through here, so that only this file need know where the particles are.
+
+use crate::base::{Array, Result, lock};
+use crate::device::{Buffer, Cloud, Device, Program, Shared, Span, SpanMut, Stack};
+use std::sync::{Arc, Mutex};
+
+/// The most products that `dots` takes at once.
+const MOST_SUMS: usize = 32;
+
+#[derive(Clone)]
+pub struct Ensemble {
+    pub device: Device,
+    sums: Arc<Mutex<Buffer>>,
+}
+
+/// The mean squared length of a field along the trajectories: over the inner nodes together, and at the end.
+#[derive(Clone, Copy)]
+pub struct Squares {
+    pub interior: f64,
+    pub end: f64,
+    pub steps: f64,
+}
+
+impl Squares {
+    /// The paper's residual, if the field is the cost's gradient.
+    pub fn residual(self) -> f64 {
+        (self.interior * self.steps + self.end).sqrt()
+    }
+
+    /// The root mean square in the proximal term's norm, if the field is a displacement.
+    pub fn length(self) -> f64 {
+        (self.interior / self.steps + self.end).sqrt()
+    }
+}
+
+impl Ensemble {
+    pub fn new(device: &Device) -> Result<Self> {
+        Ok(Self { device: device.clone(), sums: Arc::new(Mutex::new(device.allocate(MOST_SUMS)?)) })
+    }
+
+    pub fn mean(&self, values: Span) -> Result<f64> {
+        let mut sums = lock(&self.sums);
+        let (mean, variance) = sums.span_mut().split(1);
+        self.device.column_moments(Stack::flat(values.len(), 1), values, mean, variance);
+        Ok(self.device.read::<1>(sums.span())?[0])
+    }
+
+    /// Like `mean`, without rounding the result to f32.
+    pub fn wide_mean(&self, values: Span) -> Result<f64> {
+        Ok(self.device.to_vec(values)?.into_iter().map(f64::from).sum::<f64>() / values.len() as f64)
+    }
+
+    /// The product of `x` with each of `count` consecutive vectors.
+    pub fn dots(&self, vectors: Span, x: Span, count: usize) -> Result<Vec<f64>> {
+        let mut sums = lock(&self.sums);
+        self.device.dots(vectors, x, sums.part_mut(0, count));
+        Ok(self.device.to_vec(sums.part(0, count))?.into_iter().map(f64::from).collect())
+    }
+
+    pub fn dot(&self, a: Span, b: Span) -> Result<f64> {
+        Ok(self.dots(a, b, 1)?[0])
+    }
+
+    pub fn squares(&self, field: Cloud) -> Result<Squares> {
+        let (steps, rows) = (field.shape.slices - 1, field.shape.rows as f64);
+        let square = |part: Cloud| self.dot(part.points, part.points).map(|sum| sum / rows);
+        let interior = if steps > 1 { square(field.slices(1, steps - 1))? } else { 0.0 };
+        Ok(Squares { interior, end: square(field.ends())?, steps: steps as f64 })
+    }
+
+    /// Each coordinate's mean and variance, both [slices, dimension].
+    pub fn moments(&self, points: Cloud) -> Result<[Array; 2]> {
+        let Stack { slices, width, .. } = points.shape;
+        let mut both = self.device.allocate(2 * slices * width)?;
+        let (means, variances) = both.span_mut().split(slices * width);
+        self.device.column_moments(points.shape, points.points, means, variances);
+        let table = |index| self.device.to_vec(both.part(index * slices * width, slices * width));
+        Ok([table(0)?, table(1)?].map(|values| Array::new([slices, width], values)))
+    }
+
+    /// A formula's statistics of the population, left on the device: see `reduce_points`.
+    pub fn statistics(
+        &self,
+        program: &Program,
+        population: Cloud,
+        width: usize,
+        first: usize,
+        shared: SpanMut,
+    ) {
+        self.device.reduce_points(program, population, width, first, shared);
+    }
+
+    /// A formula's mean over the population for each of `points`, left on the device: see `pair_sums`.
+    pub fn pair_means(
+        &self,
+        program: &Program,
+        points: Cloud,
+        population: Cloud,
+        shared: Shared,
+        out: SpanMut,
+    ) {
+        self.device.pair_sums(program, points, population, shared, out);
+    }
+}

@@ -1,0 +1,202 @@
+//! Flow matching: regressing the field on the velocities of trajectories.
+
+use super::{Flow, FlowSettings, Frame, Integrator, VelocityField};
+use crate::base::{Array, Result, failed};
+use crate::device::random::Key;
+use crate::device::{Archive, Buffer, Cloud, Direction, FlowBatch, Loss, Persist, Product, Stack};
+use crate::ensemble::{Ensemble, Paths};
+use crate::game::{Distribution, Dynamics, Field, Reference, Velocity};
+use crate::nn::Trainer;
+
+pub struct FlowMatching {
+    ensemble: Ensemble,
+    pub settings: FlowSettings,
+    key: Key,
+    pub trainer: Trainer,
+    pub frame: Frame,
+    is_framed: bool,
+    keeps_lines_straight: bool,
+    pub flow: Flow,
+    /// The trajectories being matched, in the frame's coordinates.
+    shape: Stack,
+    trajectories: Buffer,
+    /// [slices, 2]: the weights that draw a straight line between two ends.
+    line: Buffer,
+    /// The velocities of one batch, in units of the frame's gain.
+    pub targets: Buffer,
+    means: Buffer,
+    scales: Buffer,
+    energies: Buffer,
+}
+
+/// Evenly spaced times from 0 to 1.
+pub fn grid(steps: usize) -> Vec<f64> {
+    (0..=steps).map(|node| node as f64 / steps as f64).collect()
+}
+
+impl FlowMatching {
+    /// Matches trajectories of `shape`, and can roll out on a grid of `steps` intervals. Paths of
+    /// one step get the frame that keeps lines straight.
+    pub fn new(
+        ensemble: &Ensemble,
+        settings: &FlowSettings,
+        shape: Stack,
+        steps: usize,
+        key: Key,
+    ) -> Result<Self> {
+        let (device, training) = (&ensemble.device, settings.network.training(settings.average));
+        let (model, rows) =
+            (settings.network.architecture.velocity(shape.width)?, settings.rows(shape.slices - 1));
+        let line: Vec<f32> =
+            grid(shape.slices - 1).into_iter().flat_map(|t| [1.0 - t as f32, t as f32]).collect();
+        let rollouts = Stack { slices: steps + 1, ..shape };
+        Ok(Self {
+            ensemble: ensemble.clone(),
+            settings: settings.clone(),
+            key: key.purpose("batches"),
+            trainer: Trainer::new(device, model.clone(), rows, training, key.purpose("weights"))?,
+            frame: Frame::identity(shape.width),
+            is_framed: false,
+            keeps_lines_straight: shape.slices == 2,
+            flow: Flow::new(device, model, rollouts, settings.integrator, settings.steps.unwrap_or(steps))?,
+            shape,
+            trajectories: device.allocate(shape.len())?,
+            line: device.buffer_from(&line)?,
+            targets: device.allocate(rows * shape.width)?,
+            means: device.allocate(shape.slices * shape.width)?,
+            scales: device.allocate(shape.slices * shape.width)?,
+            energies: device.allocate(shape.rows)?,
+        })
+    }
+
+    /// Takes the trajectories to match. The frame is fitted to them at first, and again only if they
+    /// have left it, since a new frame changes what the network's weights mean.
+    pub fn load(&mut self, trajectories: Cloud) -> Result<()> {
+        let (device, shape) = (self.ensemble.device.clone(), self.shape);
+        if trajectories.shape == shape {
+            device.copy(trajectories.points.part(0, shape.len()), self.trajectories.span_mut());
+        } else {
+            let product = Product::new(shape.slices, shape.slice_len(), 2);
+            device.matmul(product, self.line.span(), trajectories.points, self.trajectories.span_mut());
+        }
+        if !self.settings.standardise {
+            return Ok(());
+        }
+        let [means, variances] = self.ensemble.moments(Cloud { shape, points: self.trajectories.span() })?;
+        let fit = if self.keeps_lines_straight { Frame::straight } else { Frame::following };
+        let fresh = fit(means, &variances);
+        let is_new = !self.is_framed || self.frame.is_far_from(&fresh);
+        if is_new {
+            (self.frame, self.is_framed) = (fresh, true);
+        }
+        device.upload(&self.frame.means.values, self.means.span_mut());
+        device.upload(&self.frame.scales.values, self.scales.span_mut());
+        device.standardise(
+            shape,
+            Direction::Forward,
+            self.means.span(),
+            self.scales.span(),
+            self.trajectories.span_mut(),
+        );
+
+        Velocity(device).efforts(Cloud { shape, points: self.trajectories.span() }, self.energies.span_mut());
+        let speed = (2.0 * self.ensemble.mean(self.energies.span())? / shape.width as f64).sqrt().max(1e-6);
+        if is_new || speed > 3.0 * self.frame.gain {
+            self.frame.gain = speed;
+        }
+        Ok(())
+    }
+
+    /// One update on a random batch of the trajectories, at this share of the full rate.
+    pub fn update(&mut self, rate_factor: f64) {
+        let batch = FlowBatch {
+            key: self.key.at(self.trainer.updates()),
+            rows: self.trainer.network.capacity(),
+            interpolant: self.settings.interpolant,
+            clock: self.frame.clock,
+            velocity_scale: self.frame.gain.recip() as f32,
+        };
+        let inputs = self.trainer.network.input.span_mut();
+        self.ensemble.device.flow_batch(
+            self.shape,
+            batch,
+            self.trajectories.span(),
+            inputs,
+            self.targets.span_mut(),
+        );
+        self.learn(rate_factor);
+    }
+
+    /// One update on the batch in the trainer's input and in `targets`.
+    pub fn learn(&mut self, rate_factor: f64) {
+        let rows = self.trainer.network.capacity();
+        let per_row = if self.settings.standardise { self.shape.width } else { 1 };
+        let loss = Loss::Squared { targets: self.targets.span(), scale: 1.0 / (rows * per_row) as f32 };
+        self.trainer.train(rows, loss, self.settings.network.rate * rate_factor);
+    }
+
+    /// Of this epoch's updates: in a frame, as a share of the velocities' mean square there.
+    pub fn mean_loss(&self) -> Result<f64> {
+        Some(self.trainer.mean_loss()?).filter(|loss| loss.is_finite()).ok_or_else(|| {
+            failed!("the velocity field's training diverged; lower `rate` in `flow`, or set its `clip`")
+        })
+    }
+
+    pub fn end_epoch(&mut self) -> Result<()> {
+        self.mean_loss().and_then(|_| self.trainer.end_epoch())
+    }
+
+    /// Lends the field with a few steps of Euler's method: enough for a best response to start from.
+    pub fn roughly(&mut self, work: impl FnOnce(&mut Self)) {
+        let usual = (self.flow.integrator, self.flow.steps);
+        (self.flow.integrator, self.flow.steps) = (Integrator::Euler, 2);
+        work(self);
+        (self.flow.integrator, self.flow.steps) = usual;
+    }
+
+    pub fn field(&self, initial: &Distribution, target: Option<&Distribution>) -> Result<VelocityField> {
+        Ok(VelocityField {
+            architecture: self.settings.network.architecture.clone(),
+            weights: self.ensemble.device.to_vec(self.trainer.result())?,
+            frame: self.frame.clone(),
+            integrator: self.flow.integrator,
+            steps: self.flow.steps,
+            reference: Reference::choose(initial, target),
+        })
+    }
+}
+
+impl Field for FlowMatching {
+    fn follow(&mut self, paths: &mut Paths) {
+        self.flow.carry(self.trainer.result(), &self.frame, &grid(paths.steps()), paths.span_mut());
+    }
+}
+
+impl Persist for FlowMatching {
+    fn persist(&mut self, archive: &mut dyn Archive, prefix: &str) -> Result<()> {
+        let frame = &mut self.frame;
+        let mut numbers = vec![f64::from(self.is_framed), frame.pace, frame.gain];
+        numbers.extend(
+            [&frame.clock[..], &frame.means.values, &frame.scales.values].concat().into_iter().map(f64::from),
+        );
+        archive.numbers(&format!("{prefix}.frame"), &mut numbers)?;
+        let [is_framed, pace, gain, clock_scale, clock_shift, ref tables @ ..] = numbers[..] else {
+            return Err(failed!("the checkpoint's frame is cut short"));
+        };
+        let (means, scales) = tables.split_at(tables.len() / 2);
+        let width = self.shape.width;
+        let table = |values: &[f64]| {
+            Array::new([values.len() / width, width], values.iter().map(|&v| v as f32).collect())
+        };
+        *frame = Frame {
+            means: table(means),
+            scales: table(scales),
+            pace,
+            gain,
+            clock: [clock_scale as f32, clock_shift as f32],
+        };
+        self.is_framed = is_framed != 0.0;
+        archive.buffer(&format!("{prefix}.trajectories"), &mut self.trajectories)?;
+        self.trainer.persist(archive, prefix)
+    }
+}

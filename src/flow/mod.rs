@@ -1,0 +1,15 @@
+//! The velocity field: its frame, its training by flow matching, and the flow that it drives.
+
+mod field;
+mod frame;
+mod integrator;
+mod matching;
+mod settings;
+#[cfg(test)]
+mod tests;
+
+pub use field::VelocityField;
+pub use frame::Frame;
+pub use integrator::{Flow, Integrator};
+pub use matching::{FlowMatching, grid};
+pub use settings::FlowSettings;

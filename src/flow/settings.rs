@@ -1,0 +1,54 @@
+//! The options of the velocity field.
+
+use super::Integrator;
+use crate::device::Interpolant;
+use crate::nn::{NetworkSettings, Optimiser, Training, UsualNetwork};
+use crate::options::read::{at_least, between, decay, flag, not_negative, one_of, some};
+use crate::options::schema;
+
+schema! {
+    #[derive(Clone, Debug, serde::Serialize)]
+    pub struct FlowSettings(dimension: usize, is_transport: bool, usual_updates: usize) {
+        #[serde(flatten)]
+        network: NetworkSettings = group(&usual_network(dimension, is_transport));
+        /// The points of one update of the weights.
+        batch: usize = option(between(1, 1 << 24), 256);
+        /// Updates of the weights in each epoch.
+        updates: usize = option(at_least(1), usual_updates => "1500; with `kl`, 160 to 640; 320 for a baseline");
+        /// The decay of a moving average of the weights, which is then the result; 0 for none.
+        average: f64 = option(decay, 0.0);
+        /// "smooth" regresses on a cubic through each path at random times; "differences" on the paper's forward
+        /// differences, which suit Euler alone.
+        interpolant: Interpolant = option(one_of(&[Interpolant::Smooth, Interpolant::Differences]), Interpolant::Smooth);
+        /// Whether the network works in the population's moving frame.
+        standardise: bool = option(flag, true);
+        /// "rk4" or "euler".
+        integrator: Integrator = option(one_of(&[Integrator::Rk4, Integrator::Euler]), Integrator::Rk4);
+        /// The integrator's steps from time 0 to 1.
+        steps: Option<usize> = option(some(between(1, 1 << 20)), None => "the particles' `steps`");
+        /// A converged run ends early once `flow_error` is below this share of the particles' displacement.
+        tolerance: f64 = option(not_negative, 0.0005);
+    }
+}
+
+fn usual_network(dimension: usize, is_transport: bool) -> UsualNetwork {
+    let width = match (is_transport, dimension) {
+        (true, ..=4) | (false, ..=8) => 64,
+        (true, ..=32) => 128,
+        (true, _) => (dimension + 128).next_multiple_of(64).min(512),
+        (false, _) => (2 * dimension).next_multiple_of(64).clamp(128, 512),
+    };
+    let (rate, optimiser) = match is_transport {
+        true => ((1.0 / width as f64).min(8e-3), Optimiser::Soap),
+        false => (0.4 / width as f64, Optimiser::Adam),
+    };
+    let training = Training { optimiser, betas: [0.9, 0.99], clip: Some(1.0), average: 0.0 };
+    UsualNetwork { width, rate, training, image_widths: [64, 256, 512, 512, 1024] }
+}
+
+impl FlowSettings {
+    /// The rows of one update: one time of each trajectory, or all its intervals as in the paper.
+    pub fn rows(&self, steps: usize) -> usize {
+        if self.interpolant == Interpolant::Differences { self.batch * steps } else { self.batch }
+    }
+}

@@ -1,0 +1,63 @@
+//! F[ρ](x) = f(x, p(x)), where p is a Gaussian kernel density estimate of ρ.
+
+use super::Form;
+use crate::formula::{Binary, Id, Planner, Source, Unary};
+use crate::options::read::{positive, some};
+use crate::options::schema;
+
+/// Added to the mean bump, so that ln p stays finite for a player who strays from the whole population.
+const FLOOR: f64 = 1e-15;
+
+schema! {
+    #[derive(Clone, Copy)]
+    pub struct DensitySettings() {
+        /// The standard deviation of the estimate's Gaussian bumps. The default follows each coordinate's spread through time.
+        bandwidth: Option<f64> = option(some(positive), None => "Scott's rule");
+    }
+}
+
+pub struct Density {
+    /// f, which reads the density as Y 0.
+    pub cost: Id,
+    pub settings: DensitySettings,
+}
+
+impl Form for Density {
+    fn cost(&self, planner: &mut Planner, population: usize) -> Id {
+        let (mut differences, mut log_height) = (Vec::new(), Vec::new());
+        for index in 0..planner.dimension {
+            let (x, y) = (planner.graph.input(Source::X, index), planner.graph.input(Source::Y, index));
+            let width = match self.settings.bandwidth {
+                Some(width) => planner.graph.constant(width),
+                None => scott_width(planner, y, population),
+            };
+            let graph = &mut planner.graph;
+            let difference = graph.subtract(x, y);
+            differences.push(graph.divide(difference, width));
+            log_height.push((-1.0, graph.unary(Unary::Ln, width)));
+            log_height.push((-0.5, graph.constant(std::f64::consts::TAU.ln())));
+        }
+        let distance = planner.graph.dot(&differences, &differences);
+        let exponent = planner.graph.scale(-0.5, distance);
+        let bump = planner.graph.unary(Unary::Exp, exponent);
+        let mean = planner.pair_mean(bump);
+
+        let graph = &mut planner.graph;
+        let (floor, log_height) = (graph.constant(FLOOR), graph.sum_of_terms(&log_height));
+        let (mean, height) = (graph.add(mean, floor), graph.unary(Unary::Exp, log_height));
+        let (placeholder, density) = (graph.input(Source::Y, 0), graph.multiply(height, mean));
+        graph.substitute(&[self.cost], &[(placeholder, density)].into())[0]
+    }
+}
+
+fn scott_width(planner: &mut Planner, y: Id, population: usize) -> Id {
+    let mean = planner.mean(y);
+    let deviation = planner.graph.subtract(y, mean);
+    let square = planner.graph.unary(Unary::Square, deviation);
+    let variance = planner.mean(square);
+    let graph = &mut planner.graph;
+    let least = graph.constant(1e-12);
+    let variance = graph.binary(Binary::Max, variance, least);
+    let spread = graph.unary(Unary::Sqrt, variance);
+    graph.scale((population as f64).powf(-1.0 / (planner.dimension as f64 + 4.0)), spread)
+}

@@ -1,0 +1,13 @@
+//! An affine map that is near the equilibrium's, y = end + A (x − start), which a coupling may know in closed form.
+
+use crate::base::linalg::Spectrum;
+
+#[derive(Clone)]
+pub struct Guess {
+    pub start: Vec<f64>,
+    pub end: Vec<f64>,
+    /// A⁻¹
+    pub inverse_map: Spectrum,
+    /// The mean variance of A^½ x, which is also that of A^−½ y.
+    pub middle_variance: f64,
+}

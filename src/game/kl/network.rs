@@ -1,0 +1,136 @@
+//! The function that stands for the KL cost: G(y) = quadratic(y − centre) + gain · network((y − centre) · whitening).
+
+use super::KlSettings;
+use crate::base::Result;
+use crate::base::linalg::{Mat, row_major, trace};
+use crate::device::{Block, Buffer, Device, Product, SpanMut, Stack};
+use crate::game::{Distribution, Guess, Site};
+use crate::nn::{Trainer, Wanted};
+
+/// Evaluations go through the training's buffers, which a tiny batch would make too small.
+const LEAST_BATCH: usize = 64;
+
+pub struct KlNetwork {
+    device: Device,
+    pub settings: KlSettings,
+    pub weight: f64,
+    dimension: usize,
+    pub trainer: Trainer,
+    pub gain: f32,
+    minus_centre: Buffer,
+    whitening: Whitening,
+    /// The caller fills it, and `forward` takes the centre from it.
+    pub points: Buffer,
+    quadratic: Buffer,
+    /// The quadratic's mean slope on the way from the centre to each point.
+    mean_slopes: Buffer,
+}
+
+enum Whitening {
+    Scale(f32),
+    /// A^−½ over the middle spread, and the Gaussian game's cost: its Hessian and its slope at the centre.
+    Gaussian {
+        matrix: Buffer,
+        hessian: Buffer,
+        slope: Buffer,
+    },
+}
+
+impl KlNetwork {
+    pub fn new(
+        site: &Site,
+        settings: &KlSettings,
+        weight: f64,
+        target: &Distribution,
+        guess: &Guess,
+    ) -> Result<Self> {
+        let (device, dimension) = (&site.ensemble.device, target.dimension());
+        let (centre, variance, whitening) = if settings.whiten {
+            let Guess { start, end, inverse_map, middle_variance } = guess;
+            let upload = |matrix: Mat<f64>| device.buffer_from(&row_major(&matrix));
+            let whitening = Whitening::Gaussian {
+                matrix: upload(inverse_map.map(|value| (value / middle_variance).sqrt()))?,
+                hessian: upload(inverse_map.map(|value| value - 1.0))?,
+                slope: device.buffer_from_f64(start.iter().zip(end).map(|(start, end)| start - end))?,
+            };
+            (end.clone(), *middle_variance, whitening)
+        } else {
+            let (mean, covariance) = target.mean_and_covariance();
+            let variance = (trace(&covariance) / dimension as f64).max(1e-30);
+            (mean, variance, Whitening::Scale(variance.sqrt().recip() as f32))
+        };
+        let rows = 2 * site.batch.max(settings.batch).max(LEAST_BATCH);
+        let (model, training) =
+            (settings.network.architecture.scalar(dimension)?, settings.network.training(0.0));
+        Ok(Self {
+            device: device.clone(),
+            settings: settings.clone(),
+            weight,
+            dimension,
+            trainer: Trainer::new(device, model, rows, training, site.key.purpose("weights"))?,
+            gain: if settings.is_dual { variance } else { weight } as f32,
+            minus_centre: device.buffer_from_f64(centre.iter().map(|value| -value))?,
+            whitening,
+            points: device.allocate(rows * dimension)?,
+            quadratic: device.allocate(rows)?,
+            mean_slopes: device.allocate(rows * dimension)?,
+        })
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.trainer.network.capacity()
+    }
+
+    /// Runs on the first `rows` of `points`. With `with_values`, the network's output is then G / gain.
+    pub fn forward(&mut self, rows: usize, with_values: bool) {
+        let (device, width) = (&self.device, self.dimension);
+        let mut centred = self.points.part_mut(0, rows * width);
+        device.add_to_each_row(self.minus_centre.span(), centred.lend());
+        let (centred, input) = (centred.span(), self.trainer.network.input.part_mut(0, rows * width));
+        let square = Product::new(rows, width, width);
+        match &self.whitening {
+            Whitening::Scale(scale) => device.axpby(*scale, centred, 0.0, input),
+            Whitening::Gaussian { matrix, .. } => device.matmul(square, centred, matrix.span(), input),
+        }
+        self.trainer.forward(rows);
+        if let Whitening::Gaussian { hessian, slope, .. } = &self.whitening {
+            let mut mean_slopes = self.mean_slopes.part_mut(0, rows * width);
+            device.matmul(square.scaled(0.5), centred, hessian.span(), mean_slopes.lend());
+            device.add_to_each_row(slope.span(), mean_slopes.lend());
+            if with_values {
+                device.row_dots(
+                    Stack::flat(rows, width),
+                    centred,
+                    mean_slopes.span(),
+                    self.quadratic.span_mut(),
+                );
+                let output = self.trainer.network.output.part_mut(0, rows);
+                device.axpby(1.0 / self.gain, self.quadratic.span(), 1.0, output);
+            }
+        }
+    }
+
+    /// Adds G's gradient, after `forward`.
+    pub fn add_gradient(&mut self, rows: usize, mut out: SpanMut) {
+        let (device, width, network) = (&self.device, self.dimension, &mut self.trainer.network);
+        device.fill(self.gain, network.output_gradient.part_mut(0, rows));
+        network.backward(self.trainer.weights.span(), rows, Wanted::Input);
+        let gradient = network.input_gradient.span();
+        match &self.whitening {
+            Whitening::Scale(scale) => device.axpby(*scale, gradient, 1.0, out),
+            Whitening::Gaussian { matrix, slope, .. } => {
+                device.matmul(
+                    Product::new(rows, width, width).accumulating(),
+                    gradient,
+                    matrix.span(),
+                    out.lend(),
+                );
+                // The quadratic's gradient is twice its mean slope from the centre, less its slope there.
+                device.axpby(2.0, self.mean_slopes.span(), 1.0, out.lend());
+                let each_row = Block::rows(rows, width).reading_every(0);
+                device.copy_block(each_row, slope.span(), self.mean_slopes.span_mut());
+                device.axpby(-1.0, self.mean_slopes.span(), 1.0, out);
+            }
+        }
+    }
+}

@@ -1,0 +1,47 @@
+//! The options of `kl`.
+
+use crate::nn::{NetworkSettings, Optimiser, Training, UsualNetwork};
+use crate::options::read::{at_least, between, flag, one_of};
+use crate::options::schema;
+use serde::Serialize;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Estimator {
+    /// A network stands for G itself, and makes one update of the dual problem after each of the particles'.
+    Dual,
+    /// The paper's: G is the logit of a classifier, trained now and then on the particles' ends.
+    Classifier,
+}
+
+const FOR_THE_CLASSIFIER: &str =
+    "is an option of the classifier; the dual form learns from each of the solve's batches of particles";
+
+schema! {
+    #[derive(Clone, Debug, Serialize)]
+    pub struct KlSettings(dimension: usize) {
+        /// "dual", or the paper's "classifier".
+        estimator: Estimator = option(one_of(&[Estimator::Dual, Estimator::Classifier]), Estimator::Dual);
+        #[serde(skip)]
+        is_dual: bool = derived(estimator == Estimator::Dual);
+        /// Whether the network learns only what the game between the fitted Gaussians leaves over.
+        whiten: bool = option(flag, is_dual => "true for the dual form");
+        /// The points of each side in one update of the classifier.
+        batch: usize = option(between(1, 1 << 24), 256, refuse is_dual => "`batch` {FOR_THE_CLASSIFIER}");
+        /// The classifier's updates at the start of each epoch.
+        first_updates: usize = option(at_least(0), 200, refuse is_dual => "`first_updates` {FOR_THE_CLASSIFIER}");
+        /// The classifier's updates at each later estimate of the costs.
+        refresh_updates: usize = option(at_least(0), 20, refuse is_dual => "`refresh_updates` {FOR_THE_CLASSIFIER}");
+        #[serde(flatten)]
+        network: NetworkSettings = group(&usual_network(is_dual, dimension));
+    }
+}
+
+fn usual_network(is_dual: bool, dimension: usize) -> UsualNetwork {
+    let width = if dimension <= 4 { 64 } else { (dimension + 64).next_multiple_of(64).min(512) };
+    // The dual form plays against the particles, and more momentum than this makes the two chase each other.
+    let dual = Training { optimiser: Optimiser::Soap, betas: [0.5, 0.99], ..Training::default() };
+    let (rate, training) =
+        if is_dual { (0.64 / width.max(128) as f64, dual) } else { (1e-3, Training::default()) };
+    UsualNetwork { width, rate, training, image_widths: [256, 512, 512, 1024, 1024] }
+}

@@ -1,0 +1,76 @@
+//! A game, as a script states it.
+
+use super::{Coupling, Distribution, Dynamics, Guess, Learning, Velocity};
+use crate::base::{Result, bad_input};
+use crate::device::Device;
+use std::sync::Arc;
+
+type Couplings = Vec<Arc<dyn Coupling>>;
+
+/// Each player minimises ∫ effort + running dt + terminal, over the time from 0 to 1.
+#[derive(Clone)]
+pub struct Game {
+    pub initial: Distribution,
+    pub running: Couplings,
+    pub terminal: Couplings,
+}
+
+impl Game {
+    pub fn new(running: Couplings, mut terminal: Couplings, initial: Distribution) -> Result<Self> {
+        // Forces add up in this order, and a seed's bits depend on it.
+        terminal.sort_by_key(|coupling| coupling.learning().is_some());
+        if let [first, second, ..] =
+            terminal.iter().filter(|each| each.target().is_some()).collect::<Vec<_>>()[..]
+        {
+            return Err(bad_input!(
+                "a game can have one `kl`, and this has {} and {}; aim at a `mixture`",
+                first.label(),
+                second.label()
+            ));
+        }
+        Ok(Self { initial, running, terminal })
+    }
+
+    pub fn dimension(&self) -> usize {
+        self.initial.dimension()
+    }
+
+    pub fn dynamics(&self, device: &Device) -> Arc<dyn Dynamics> {
+        Arc::new(Velocity(device.clone()))
+    }
+
+    /// Whether optimal paths are straight lines.
+    pub fn is_straight(&self) -> bool {
+        self.running.is_empty()
+    }
+
+    /// The initial distribution to train on, and that to judge by. A transport holds some of its points out.
+    pub fn starts(&self) -> Result<(Distribution, Distribution)> {
+        if self.target().is_some() {
+            self.initial.split()
+        } else {
+            Ok((self.initial.clone(), self.initial.clone()))
+        }
+    }
+
+    pub fn couplings(&self) -> impl Iterator<Item = &dyn Coupling> {
+        self.running.iter().chain(&self.terminal).map(|coupling| &**coupling)
+    }
+
+    /// Whether some coupling costs O(n²).
+    pub fn sums_over_pairs(&self) -> bool {
+        self.couplings().any(|coupling| coupling.formula().is_some_and(|plan| plan.pairs.is_some()))
+    }
+
+    pub fn learning(&self) -> Option<Learning> {
+        self.couplings().find_map(Coupling::learning)
+    }
+
+    pub fn target(&self) -> Option<&Distribution> {
+        self.couplings().find_map(Coupling::target)
+    }
+
+    pub fn guess(&self) -> Option<&Guess> {
+        self.couplings().find_map(Coupling::guess)
+    }
+}

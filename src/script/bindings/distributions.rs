@@ -1,0 +1,121 @@
+//! Distributions, as scripts write them.
+
+use super::api::{Api, bind};
+use super::arrays::{self, Reading};
+use super::solution::Solution;
+use crate::base::memory;
+use crate::game::{Distribution, Sampler, Samples};
+use crate::options::{Given, read};
+use crate::script::language::fault::Fallible;
+use crate::script::language::table::Table;
+use crate::script::language::value::{Value, reals};
+use crate::script::run::session::Session;
+use rhai::Dynamic;
+
+/// A distribution; or a solution, which stands for its population at time 1; or points, which stand for their own.
+pub fn distribution(given: &Dynamic) -> Fallible<Distribution> {
+    let of_table = |origin: &str, table: Table| Distribution::Samples(Samples::new(origin, table.array));
+    if let Some(solution) = given.read_lock::<Solution>() {
+        return Ok(of_table("the solution's population", solution.population(1.0)?));
+    }
+    if given.is::<Table>() {
+        return Ok(of_table("the table", Table::points(given)?));
+    }
+    Ok(read::cast(given, "a distribution, such as `gaussian(mean, variances)` or `samples(path)`,")?)
+}
+
+/// One number beside a vector stands for that number in every coordinate.
+fn pair(first: &Dynamic, second: &Dynamic) -> Fallible<(Vec<f64>, Vec<f64>)> {
+    let (a, b) = (reals(first)?, reals(second)?);
+    let spread = |given: &Dynamic, own: &[f64], other: &[f64]| {
+        if read::real(given).is_ok() { vec![own[0]; other.len()] } else { own.to_vec() }
+    };
+    Ok((spread(first, &a, &b), spread(second, &b, &a)))
+}
+
+fn gaussian(mean: &Dynamic, spread: &Dynamic) -> Fallible<Distribution> {
+    let rows = Value::of(spread)?;
+    if let Some(Value::Vector(_)) = rows.items().first() {
+        let rows: Vec<Vec<f64>> =
+            rows.items().iter().map(|row| reals(&row.clone().into_dynamic())).collect::<Fallible<_>>()?;
+        return Ok(Distribution::gaussian(reals(mean)?, &rows)?);
+    }
+    let (mean, variances) = pair(mean, spread)?;
+    Ok(Distribution::diagonal(mean, variances)?)
+}
+
+fn mixture(parts: &Dynamic, weights: &Dynamic) -> Fallible<Distribution> {
+    let parts: rhai::Array = read::cast(parts, "an array of distributions")?;
+    let weights = if weights.is_unit() { vec![1.0; parts.len()] } else { reals(weights)? };
+    Ok(Distribution::mixture(parts.iter().map(distribution).collect::<Fallible<_>>()?, &weights)?)
+}
+
+fn samples(session: &Session, source: &Dynamic, options: &Dynamic) -> Fallible<Distribution> {
+    let (origin, points) = match read::text(source) {
+        Ok(path) => (path.clone(), arrays::read(session, "samples", &path, options, true)?),
+        Err(_) => {
+            Given::new("samples", options, &[])?;
+            ("the array".to_string(), Table::points(source)?.array)
+        }
+    };
+    Ok(Distribution::Samples(Samples::new(&origin, points)))
+}
+
+pub fn register(api: &mut Api) {
+    api.section = "Distributions";
+    api.engine.register_type_with_name::<Distribution>("distribution");
+
+    api.document(
+        &["gaussian(mean, variances)", "gaussian(mean, covariance)"],
+        "A normal distribution, with one variance for all coordinates, one for each, or a full covariance as an array of rows.",
+    );
+    bind!(api, "gaussian", |_, _, mean: Dynamic, spread: Dynamic| gaussian(&mean, &spread));
+
+    api.document(&["uniform(low, high)"], "The uniform distribution on the box between two corners.");
+    bind!(api, "uniform", |_, _, low: Dynamic, high: Dynamic| {
+        let (low, high) = pair(&low, &high)?;
+        Ok(Distribution::uniform(low, high)?)
+    });
+
+    api.document(
+        &["mixture(parts)", "mixture(parts, weights)"],
+        "A mixture of an array of distributions, in equal shares or by weight.",
+    );
+    bind!(api, "mixture", |_, _, parts: Dynamic, [weights = ()]| mixture(&parts, &weights));
+
+    api.document(
+        &["checkerboard()", "checkerboard(squares, half_width)"],
+        "The dark squares of a board in the plane: by default 4 × 4, on [−4, 4]².",
+    );
+    bind!(api, "checkerboard", |_, _| Ok(Distribution::checkerboard(4, 4.0)));
+    bind!(api, "checkerboard", |_, _, squares: Dynamic, half_width: Dynamic| {
+        Ok(Distribution::checkerboard(read::between(1, 32)(&squares)?, read::positive(&half_width)?))
+    });
+
+    let entry = api.document(
+        &["samples(path)", "samples(path, options)", "samples(points)"],
+        "The distribution of a file's rows, or of a table's.",
+    );
+    entry.options = Reading::specs();
+    bind!(api, "samples", |session, _, source: Dynamic, [given]| samples(session, &source, &given));
+
+    api.document(&["distribution.dimension"], "The number of coordinates.");
+    api.engine
+        .register_get("dimension", |distribution: &mut Distribution| distribution.dimension() as rhai::INT);
+
+    api.document(&["sample(distribution, count)"], "A table of points drawn from a distribution.");
+    bind!(api, "sample", |session, _, source: Dynamic, count: Dynamic| {
+        let (is_pending, source, count) =
+            (session.is_rehearsal(), distribution(&source)?, read::count(&count, 1)?);
+        memory::require(
+            12.0 * count as f64 * source.dimension() as f64,
+            format_args!("a sample of {count} points"),
+        )?;
+        // A finite set may stand in for a result, so what is drawn from it is not known yet either.
+        let is_pending = is_pending && source.point_count().is_some();
+        Ok(Table {
+            is_pending,
+            ..Sampler::points(&session.device, &source, count, session.next_key())?.into()
+        })
+    });
+}

@@ -1,0 +1,42 @@
+//! The functions that scripts call, each beside its entry in the reference.
+
+mod api;
+mod arithmetic;
+mod arrays;
+mod autoencoders;
+mod couplings;
+mod distributions;
+mod epoch;
+mod functions;
+mod games;
+mod images;
+
+mod latents;
+mod parameters;
+mod solution;
+mod solve;
+mod sum;
+mod translation;
+mod transport;
+
+pub use api::Api;
+
+/// In the order of the reference.
+pub const ALL: [fn(&mut Api); 16] = [
+    parameters::register,
+    distributions::register,
+    couplings::register,
+    sum::register,
+    games::register,
+    arithmetic::register,
+    functions::register,
+    solve::register,
+    transport::register,
+    solution::register,
+    epoch::register,
+    arrays::register,
+    images::register,
+    autoencoders::register,
+    latents::register,
+    translation::register,
+];

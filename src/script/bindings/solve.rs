@@ -1,0 +1,92 @@
+//! `solve`.
+
+use super::api::{Api, bind};
+use super::epoch;
+use super::solution::Solution;
+use crate::base::Result;
+use crate::game::Game;
+use crate::options::read;
+use crate::script::language::fault::Fallible;
+use crate::script::run::recorder::Stage;
+use crate::script::run::session::{Session, Work};
+use crate::settings::Settings;
+use crate::solver::Solver;
+use crate::store::{SolveInfo, potentials};
+use crate::transport;
+use rhai::{Dynamic, NativeCallContext};
+use std::sync::Arc;
+
+/// What `check` says of a solve.
+fn describe(game: &Game, settings: &Settings) -> Result<String> {
+    let Settings { particles, steps, epochs, dimension, .. } = *settings;
+    let title = settings.storage.name.as_ref().map_or("solve".to_string(), |name| format!("solve {name}"));
+    let mut text = format!(
+        "{title}: {particles} particles, {steps} steps, {dimension} dimensions, up to {epochs} epochs"
+    );
+    for (role, couplings) in [("running", &game.running), ("terminal", &game.terminal)] {
+        for coupling in couplings {
+            text += &format!("\n  {role}: {}: {}", coupling.label(), coupling.describe()?);
+        }
+    }
+    let weights = settings.flow.network.architecture.velocity(dimension)?.weight_count();
+    Ok(format!("{text}\n  velocity field: {weights} parameters"))
+}
+
+fn solve(
+    session: &Arc<Session>,
+    context: &NativeCallContext,
+    game: &Dynamic,
+    given: &Dynamic,
+) -> Fallible<Solution> {
+    let game: Game = read::cast(game, "a game, made by `game(#{ … })`,")?;
+    let (device, settings) = (&session.device, Settings::read("solve", given, &game)?);
+    let remedy = "`particles` or `steps`, or the networks' sizes (`anderson: 0` also saves about half)";
+    let stage = Stage {
+        name: settings.storage.name.as_deref(),
+        info: SolveInfo::of_flow("particles", settings.steps, &settings.storage, serde_json::json!(settings)),
+        epochs: settings.epochs,
+        description: describe(&game, &settings)?,
+        work: Work::Flops(settings.network_flops(&game)?),
+        memory: (Solver::memory(device, &game, &settings)?, remedy),
+    };
+    let sizes = [settings.storage.of_result(settings.particles), settings.dimension];
+    let solution = Solution::of(session, stage, sizes, |mut recorder| {
+        // An `epoch` closure may have changed the script's variables, which only its checkpoint can give back.
+        if settings.epoch.is_none()
+            && let Some(results) = recorder.finished()?
+        {
+            return Ok(results);
+        }
+        potentials::save(&recorder.folder, &game)?;
+        let mut solver = Solver::new(device, &game, &settings, recorder.key)?;
+        let mut outcome = match &settings.epoch {
+            Some(body) => epoch::solve(session, context, body, solver, &mut recorder)?,
+            None => recorder.restore(&mut solver).and_then(|()| solver.solve(&mut recorder))?,
+        };
+        if let Some(target) = game.target() {
+            outcome.certificate.extend(transport::measure(
+                device,
+                &outcome.field,
+                &game.initial,
+                target,
+                recorder.key,
+            )?);
+        }
+        Ok(recorder.end(outcome)?)
+    })?;
+    if let Some(body) = settings.epoch.as_ref().filter(|_| session.is_rehearsal()) {
+        // With steps that do nothing, to find the closure's faults before any work.
+        epoch::EpochSteps::new(None, &settings).call(session, context, body)?;
+    }
+    Ok(solution)
+}
+
+pub fn register(api: &mut Api) {
+    api.section = "Solving";
+    let entry = api.document(
+        &["solve(game)", "solve(game, options)"],
+        "Finds the equilibrium, stores it, and returns the solution.",
+    );
+    entry.options = Settings::specs();
+    bind!(api, "solve", |session, context, game: Dynamic, [given]| solve(session, &context, &game, &given));
+}

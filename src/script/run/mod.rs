@@ -1,0 +1,5 @@
+//! A run's lifecycle: what one execution of a script shares, and how each stage is planned, resumed and stored.
+
+pub mod captured;
+pub mod recorder;
+pub mod session;

@@ -1,0 +1,202 @@
+//! One stage of a run: planning, skipping or restoring it, and passing its epochs to the store and the progress display.
+//!
+//! The order of calls is `begin`; `finished`, which may settle it; `restore`; `epoch` and `pause`, the last
+//! pause with `done` = 1; and `end`. A plain stage has `finished_plain` and `end_plain` in their places.
+
+use super::session::{Session, Work};
+use crate::base::{Array, Metrics, Result};
+use crate::batch::{Clock, changes, signals};
+use crate::device::random::Key;
+use crate::device::{Archive, Persist};
+use crate::flow::VelocityField;
+use crate::report::progress::Progress;
+use crate::solver::{Ending, Epoch, Observer, Outcome};
+use crate::store::{Run, SolveInfo, model};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Instant;
+
+/// What is known of a stage before any work.
+pub struct Stage<'a> {
+    pub name: Option<&'a str>,
+    pub info: SolveInfo,
+    pub epochs: usize,
+    /// What `check` says of it.
+    pub description: String,
+    pub work: Work,
+    /// In bytes, and the settings that lower it.
+    pub memory: (f64, &'a str),
+}
+
+pub struct Results {
+    pub status: Ending,
+    pub particles: Arc<Array>,
+    pub rollout: Arc<Array>,
+    /// The last epoch's.
+    pub metrics: Metrics,
+    pub certificate: Metrics,
+    pub field: VelocityField,
+}
+
+pub struct Recorder {
+    /// Of the stage's random numbers.
+    pub key: Key,
+    session: Arc<Session>,
+    title: String,
+    /// Where the stage may leave files.
+    pub folder: PathBuf,
+    progress: Progress,
+    clock: Clock,
+    stopwatch: Stopwatch,
+    /// An earlier process finished the stage. This is what starts it again, should its results not do.
+    finished_as: Option<SolveInfo>,
+    epochs: usize,
+    /// The number of the epoch that has ended since the last pause.
+    just_ended: Option<usize>,
+}
+
+impl Recorder {
+    /// A rehearsal only plans the stage, and gets no recorder.
+    pub fn begin(session: &Arc<Session>, stage: Stage) -> Result<Option<Self>> {
+        let Stage { name, info, epochs, description, work, memory: (memory, remedy) } = stage;
+        let key = session.claim(name)?;
+        session.require_memory(memory, remedy)?;
+        if session.is_rehearsal() {
+            session.plan(description, memory, work);
+            return Ok(None);
+        }
+        let (title, mut run) = (name.unwrap_or("solve"), session.store());
+        let root = run.folder().to_path_buf();
+        let (is_known, is_finished) = match run.enter(name)? {
+            Some(earlier) => (true, changes::is_stage_finished(&root, title, earlier, &info, epochs)?),
+            None => (false, false),
+        };
+        if !is_finished {
+            run.start(info.clone(), epochs, is_known)?;
+        }
+        Ok(Some(Self {
+            key,
+            session: session.clone(),
+            title: title.to_string(),
+            folder: Run::stage_folder(&root, name),
+            progress: Progress::new(title, epochs),
+            clock: session.clock(),
+            stopwatch: Stopwatch { read: Instant::now(), total: 0.0, at_last_epoch: 0.0 },
+            finished_as: is_finished.then_some(info),
+            epochs,
+            just_ended: None,
+        }))
+    }
+
+    /// The results, if an earlier process finished the stage. Those stored as f16 are not the
+    /// script's, so they are left to be worked out again from the last checkpoint.
+    pub fn finished(&mut self) -> Result<Option<Results>> {
+        if self.finished_as.is_none() {
+            return Ok(None);
+        }
+        let solve = self.session.store().solve().clone();
+        let metrics = solve.last_metrics();
+        let (Some(status), Some(particles), Some(rollout), false) =
+            (solve.ended, solve.particles, solve.rollout, solve.info.half)
+        else {
+            return Ok(None);
+        };
+        let field = model::load(&self.folder.join(model::MODEL_FILE))?;
+        self.skip();
+        Ok(Some(Results { status, particles, rollout, metrics, certificate: solve.certificate, field }))
+    }
+
+    /// The numbers that `end_plain` was given, if an earlier process finished the stage.
+    pub fn finished_plain(&mut self) -> Option<Metrics> {
+        self.finished_as.as_ref()?;
+        let numbers = self.session.store().solve().certificate.clone();
+        self.skip();
+        Some(numbers)
+    }
+
+    fn skip(&self) {
+        tracing::info!("{}: finished already", self.title);
+        self.session.store().leave();
+    }
+
+    /// Overwrites a newly built `state` with the stage's checkpoint, if it has one.
+    pub fn restore(&mut self, state: &mut dyn Persist) -> Result<()> {
+        let mut run = self.session.store();
+        if let Some(info) = self.finished_as.take() {
+            run.start(info, self.epochs, true)?;
+        }
+        if let Some(path) = run.restore(&mut Both(state, &mut self.stopwatch))? {
+            let epochs = run.solve().epochs();
+            tracing::info!("{}: resumed from {}, with {epochs} epochs done", self.title, path.display());
+        }
+        Ok(())
+    }
+
+    pub fn end(self, outcome: Outcome) -> Result<Results> {
+        let Outcome { status, particles, rollout, certificate, field } = outcome;
+        let (particles, rollout) = (Arc::new(particles), Arc::new(rollout));
+        let mut run = self.session.store();
+        let metrics = run.solve().last_metrics();
+        run.set_flow(&field, [particles.clone(), rollout.clone()])?;
+        run.end(status, certificate.clone())?;
+        Ok(Results { status, particles, rollout, metrics, certificate, field })
+    }
+
+    /// `numbers` become the stage's certificate.
+    pub fn end_plain(self, numbers: Metrics) -> Result<()> {
+        self.session.store().end(Ending::Finished, numbers)
+    }
+}
+
+impl Observer for Recorder {
+    fn epoch(&mut self, mut epoch: Epoch) -> Result<()> {
+        let now = self.stopwatch.seconds();
+        let began = std::mem::replace(&mut self.stopwatch.at_last_epoch, now);
+        epoch.metrics.push(("seconds".to_string(), now - began));
+        self.progress.epoch(epoch.number, &epoch.metrics);
+        self.just_ended = Some(epoch.number);
+        self.session.store().add_epoch(epoch)
+    }
+
+    fn pause(&mut self, state: &mut dyn Persist, done: f64) -> Result<()> {
+        self.progress.advance(done);
+        let is_last = self.just_ended.take().is_some_and(|number| number == self.epochs || done >= 1.0);
+        let going_on = signals::check();
+        if is_last || going_on.is_err() || self.clock.is_due() {
+            self.clock.time(|| self.session.store().checkpoint(&mut Both(state, &mut self.stopwatch)))?;
+        }
+        going_on
+    }
+}
+
+/// Two states, saved as one.
+pub struct Both<'a>(pub &'a mut dyn Persist, pub &'a mut dyn Persist);
+
+impl Persist for Both<'_> {
+    fn persist(&mut self, archive: &mut dyn Archive, prefix: &str) -> Result<()> {
+        self.0.persist(archive, prefix)?;
+        self.1.persist(archive, prefix)
+    }
+}
+
+/// Seconds that stand still between a checkpoint and its restoring.
+struct Stopwatch {
+    /// When it showed `total`.
+    read: Instant,
+    total: f64,
+    at_last_epoch: f64,
+}
+
+impl Stopwatch {
+    fn seconds(&self) -> f64 {
+        self.total + self.read.elapsed().as_secs_f64()
+    }
+}
+
+impl Persist for Stopwatch {
+    fn persist(&mut self, archive: &mut dyn Archive, _: &str) -> Result<()> {
+        (self.total, self.read) = (self.seconds(), Instant::now());
+        archive.number("stopwatch.total", &mut self.total)?;
+        archive.number("stopwatch.at_last_epoch", &mut self.at_last_epoch)
+    }
+}

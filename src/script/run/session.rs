@@ -1,0 +1,176 @@
+//! What all bindings of one execution of a script share.
+
+use crate::base::{Array, Result, bad_input, lock, words};
+use crate::batch::{Clock, changes};
+use crate::device::Device;
+use crate::device::random::Key;
+use crate::script::language::sources::Sources;
+use crate::store::{Run, check_name};
+use crate::vision::Skips;
+use std::collections::{BTreeMap, HashMap};
+use std::sync::{Arc, Mutex, MutexGuard};
+
+/// Arrays read from files, by their names and options.
+pub type Files = HashMap<String, Arc<Array>>;
+
+pub enum Mode {
+    Rehearsal,
+    Run { run: Box<Mutex<Run>>, clock: Clock },
+}
+
+#[derive(Clone, Copy)]
+pub enum Work {
+    Flops(f64),
+    Seconds(f64),
+}
+
+pub struct Session {
+    pub device: Device,
+    key: Key,
+    pub assignments: BTreeMap<String, String>,
+    /// The images that could not be read.
+    pub skips: Skips,
+    mode: Mode,
+    state: Mutex<State>,
+    sources: Mutex<Sources>,
+}
+
+#[derive(Default)]
+pub struct State {
+    pub parameters: serde_json::Map<String, serde_json::Value>,
+    pub plans: Vec<String>,
+    /// The bytes of memory and the operations of each stage that is planned.
+    pub sizes: Vec<[f64; 2]>,
+    pub files: Files,
+    /// A checksum of each input so far.
+    pub inputs: BTreeMap<String, String>,
+    /// The names of the solves so far.
+    solves: Vec<Option<String>>,
+    /// A solve is under way, whose `epoch` closure is what runs now.
+    pub is_solving: bool,
+    /// How many random draws the script itself has made.
+    pub draws: u64,
+}
+
+impl Session {
+    pub fn new(device: &Device, seed: u64, assignments: &BTreeMap<String, String>, mode: Mode) -> Arc<Self> {
+        let (skips, state, sources) = Default::default();
+        Arc::new(Self {
+            device: device.clone(),
+            key: Key::new(seed),
+            assignments: assignments.clone(),
+            skips,
+            mode,
+            state,
+            sources,
+        })
+    }
+
+    pub fn state(&self) -> MutexGuard<'_, State> {
+        lock(&self.state)
+    }
+
+    pub fn sources(&self) -> MutexGuard<'_, Sources> {
+        lock(&self.sources)
+    }
+
+    pub fn is_rehearsal(&self) -> bool {
+        matches!(self.mode, Mode::Rehearsal)
+    }
+
+    /// Does nothing in a rehearsal.
+    pub fn with_store(&self, work: impl FnOnce(&mut Run) -> Result<()>) -> Result<()> {
+        if self.is_rehearsal() { Ok(()) } else { work(&mut self.store()) }
+    }
+
+    fn real_run(&self) -> (&Mutex<Run>, Clock) {
+        let Mode::Run { run, clock } = &self.mode else { panic!("a rehearsal has no stages") };
+        (run, *clock)
+    }
+
+    /// The store of the real run.
+    pub fn store(&self) -> MutexGuard<'_, Run> {
+        lock(self.real_run().0)
+    }
+
+    /// The real run's clock for checkpoints, started now.
+    pub fn clock(&self) -> Clock {
+        self.real_run().1.restarted()
+    }
+
+    /// Notes what the script has read under `label`, so that a resumed run can refuse other contents.
+    pub fn note_input(&self, label: &str, contents: &[u8]) -> Result<()> {
+        let checksum = changes::checksum(contents);
+        if self.state().inputs.contains_key(label) {
+            return Ok(());
+        }
+        self.with_store(|run| {
+            if run.provenance.inputs.entry(label.to_string()).or_insert(checksum.clone()) == &checksum {
+                return Ok(());
+            }
+            Err(changes::refusal(run.folder(), &[changes::of_input(label)]))
+        })?;
+        self.state().inputs.insert(label.to_string(), checksum);
+        Ok(())
+    }
+
+    /// The key of the script's next draw of its own.
+    pub fn next_key(&self) -> Key {
+        let mut state = self.state();
+        state.draws += 1;
+        self.key.purpose("script").child(state.draws)
+    }
+
+    /// Claims a place in the output for a solve, and returns its key, which depends on its name and not on earlier solves.
+    pub fn claim(&self, name: Option<&str>) -> Result<Key> {
+        name.map_or(Ok(()), |name| check_name("a stage", name))?;
+        let mut state = self.state();
+        if state.is_solving {
+            return Err(bad_input!(
+                "a solve cannot start inside another's `epoch`; solve one game after the other"
+            ));
+        }
+        // Some file systems do not tell letter cases apart.
+        let folded = name.map(str::to_lowercase);
+        if state.solves.contains(&folded) {
+            return Err(match name {
+                Some(name) => bad_input!(
+                    "an earlier solve has the name `{name}`; give each its own, as in `name: `step${{k}}``"
+                ),
+                None => bad_input!(
+                    "this second solve would overwrite the first; give it a name, as in `#{{ name: \"second\" }}`"
+                ),
+            });
+        }
+        state.solves.push(folded);
+        Ok(self.key.purpose("solve").purpose(name.unwrap_or_default()))
+    }
+
+    /// Tells `check` of a stage, with its bytes of memory and its networks' operations.
+    pub fn plan(&self, description: String, memory: f64, work: Work) {
+        let (words, flops) = match work {
+            Work::Flops(flops) => (format!("about {flops:.1e} FLOPs"), flops),
+            Work::Seconds(seconds) => (format!("{seconds} s"), 0.0),
+        };
+        let mut state = self.state();
+        state.plans.push(format!(
+            "{description}\n  memory: about {}\n  networks' work: {words}",
+            words::bytes(memory)
+        ));
+        state.sizes.push([memory, flops]);
+    }
+
+    /// Refuses work that cannot fit in the device's memory. `remedy` names the settings to lower.
+    pub fn require_memory(&self, bytes: f64, remedy: &str) -> Result<()> {
+        let capacity = self.device.capacity() as f64;
+        if bytes <= capacity {
+            return Ok(());
+        }
+        Err(bad_input!(
+            "this needs about {} of memory, and there is room for {} on {}; lower {remedy}",
+            words::bytes(bytes),
+            words::bytes(capacity),
+            self.device.name()
+        ))
+    }
+}

@@ -1,0 +1,7 @@
+//! The options of a solve, and their defaults for a given game.
+
+mod solve;
+mod storage;
+
+pub use solve::{Settings, Start, UpdateRule};
+pub use storage::{Storage, Stored};

@@ -1,0 +1,207 @@
+//! The options of `solve`.
+
+use super::Storage;
+use crate::base::Result;
+use crate::device::{Interpolant, Stack};
+use crate::flow::FlowSettings;
+use crate::game::Learning::{self, FromEachBatch, InRounds};
+use crate::game::{Coupling, Game, Workload};
+use crate::options::read::{at_least, between, cast, not_negative, one_of, positive, some};
+use crate::options::schema;
+use UpdateRule::{Adam, BestResponse, Fictitious, Gradient, Proximal};
+use serde::Serialize;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum UpdateRule {
+    Proximal,
+    Gradient,
+    Adam,
+    Fictitious,
+    BestResponse,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Quadrature {
+    Trapezoid,
+    /// The paper's: each interval takes the running cost at its left end.
+    Left,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Start {
+    Rest,
+    /// Along the map that a coupling guesses from fitted Gaussians.
+    Gaussian,
+    /// The paper's: flow matching on straight lines between independent pairs.
+    Lines,
+}
+
+/// The particles of one update, where a coupling learns from each.
+const BATCH: usize = 256;
+/// The particles that stand for the population beside a learned coupling, whose updates are noisy anyway.
+const THINNED_POPULATION: usize = 512;
+
+schema! {
+    #[derive(Clone, Serialize)]
+    pub struct Settings(game: &Game) {
+        dimension: usize = derived(game.dimension());
+        #[serde(skip)]
+        learning: Option<Learning> = derived(game.learning());
+        /// The number of trajectories.
+        particles: usize = option(at_least(1), match learning {
+            Some(FromEachBatch) if game.is_straight() => (BATCH / 2 * training_length(game).updates).clamp(2048, 16_384),
+            Some(InRounds) => 2048,
+            None if game.sums_over_pairs() => 2048,
+            _ => 4096,
+        } => "4096; 2048 with an O(n²) coupling or the classifier; up to 16384 for pure transport");
+        /// The number of time intervals.
+        steps: usize = option(between(1, 100_000), learning.map_or(20, |_| if game.is_straight() { 8 } else { 12 })
+            => "20; with `kl`, 12, or 8 without a running cost");
+        /// The most rounds of resampling, moving the particles and matching the flow.
+        epochs: usize = option(between(1, 999_999), learning.map_or(8, |_| training_length(game).epochs)
+            => "8; with `kl`, 50, or one for each 200 points of a smaller set");
+        /// The residual at which the particles count as converged.
+        tolerance: Option<f64> = option(some(not_negative), None => "3e-5 of the forces, or what f32 resolves");
+        /// The rule for the running cost: "trapezoid", or the paper's first-order "left".
+        quadrature: Quadrature = option(one_of(&[Quadrature::Trapezoid, Quadrature::Left]), Quadrature::Trapezoid);
+        /// How particles move: "proximal", the paper's "gradient", "adam", "fictitious" or "best_response".
+        update: UpdateRule = option(one_of(&[Proximal, Gradient, Adam, Fictitious, BestResponse]), match learning {
+            None => Proximal,
+            Some(FromEachBatch) => BestResponse,
+            Some(InRounds) => Adam,
+        } => "\"proximal\"; with `kl`, \"best_response\", or \"adam\" for the classifier",
+            refuse learning.is_some() && matches!(update, Proximal | Fictitious)
+            => "a game with `kl` learns its cost as it goes, so its `update` must be \"best_response\", \"adam\" or \"gradient\"");
+        /// The most particle updates in an epoch.
+        updates: usize = option(at_least(1), match learning {
+            None if update == Fictitious => 50,
+            None => 1000,
+            Some(FromEachBatch) => training_length(game).updates,
+            Some(InRounds) => 100,
+        } => "1000; 50 in fictitious play; with `kl`, 32, or in pure transport 128 (256 up to 4 dimensions), and fewer \
+              for small sets; 100 for the classifier");
+        /// The particles that move together. A proximal update sweeps through all batches, without Anderson's acceleration.
+        batch: usize = option(at_least(1), match learning {
+            None => particles,
+            Some(FromEachBatch) => particles.min(BATCH),
+            Some(InRounds) => particles.min(2048),
+        } => "all; 256 with `kl`; 2048 for the classifier",
+            refuse batch > particles => "`batch` is {batch}, but there are only {particles} particles",
+            refuse update == Fictitious && batch < particles => "fictitious play moves all particles at once; leave `batch` out");
+        /// The batches moved between two estimates of the costs.
+        refresh_every: usize = option(at_least(1), if learning == Some(InRounds) { 10 } else { 1 } => "1; 10 for the classifier",
+            refuse update == Proximal && batch == particles && refresh_every > 1
+            => "the proximal step on all particles estimates the costs at every update; leave `refresh_every` out");
+        /// The step size: the proximal α, the paper's β, or Adam's rate.
+        rate: Option<f64> = option(some(positive),
+            None => "adapted; 0.2 / `steps` for \"gradient\"; 0.01 of the spread for \"adam\"",
+            refuse matches!(update, Fictitious | BestResponse) => "this `update` chooses its own step lengths; leave `rate` out");
+        /// Chooses `epochs` to fill this much wall-clock time, so that the run no longer repeats to the bit.
+        seconds: Option<f64> = option(some(positive), None);
+        // A longer memory helps stiff games, and costs two arrays for each move.
+        /// The steps that Anderson's acceleration remembers; 0 for none.
+        anderson: usize = option(between(0, 32),
+            if particles.saturating_mul(dimension) <= 1 << 16 { 20 } else { 6 } => "20; 6 in large runs");
+        /// The p of fictitious play's weights p / (l + p).
+        fictitious_weight: f64 = option(positive, 2.0);
+        /// The evaluations of the cost in one best response.
+        response_steps: usize = option(at_least(2), match learning {
+            // Each player's problem is worse conditioned in higher dimension.
+            Some(FromEachBatch) => (4 + 2 * dimension.ilog2() as usize).clamp(8, 16),
+            _ if update == Fictitious => 20,
+            _ => 8,
+        } => "8; up to 16 with `kl` in high dimension; 20 in fictitious play");
+        /// The first trajectories: at "rest", along the "gaussian" map, or the paper's flow matching on "lines".
+        start: Start = option(one_of(&[Start::Rest, Start::Gaussian, Start::Lines]),
+            game.guess().map_or(Start::Rest, |_| Start::Gaussian) => "\"gaussian\" with `kl`, else \"rest\"",
+            refuse start != Start::Rest && game.target().is_none()
+            => "this `start` aims at a target, and the game has no `kl(target)`; leave `start` out");
+        /// The updates of the field in the start on "lines".
+        start_updates: usize = option(at_least(1), 2000);
+        /// A closure `|e| …` that replaces the body of an epoch.
+        #[serde(skip)]
+        epoch: Option<rhai::FnPtr> = option(some(|body| cast(body, "a closure such as `|e| …`")), None => "Algorithm 1's");
+        #[serde(skip)]
+        storage: Storage = group();
+        /// The velocity field's options, as a map.
+        flow: FlowSettings = nested(dimension, learning.is_some(),
+            learning.map_or(1500, |_| (5 * training_length(game).updates / 2).max(160)));
+        kl: Option<serde_json::Value> = derived(game.couplings().find_map(Coupling::settings));
+        /// The particles that stand for all in the couplings.
+        #[serde(skip)]
+        population: usize = derived(learning.map_or(particles, |_| particles.min(THINNED_POPULATION)));
+        /// Of straight paths only the ends are kept, but for the paper's own updates and loss, which see every node.
+        #[serde(skip)]
+        keeps_ends_only: bool = derived(
+            game.is_straight() && !matches!(update, Gradient | Adam) && flow.interpolant == Interpolant::Smooth);
+    }
+}
+
+struct Length {
+    epochs: usize,
+    updates: usize,
+}
+
+/// How long a coupling that learns from each batch is trained.
+fn training_length(game: &Game) -> Length {
+    // Pure transport asks for the sharpest maps, and in low dimension its updates are cheap.
+    let is_low = game.dimension() <= 4;
+    let updates = match (game.is_straight(), is_low) {
+        (false, _) => 32,
+        (true, true) => 256,
+        (true, false) => 128,
+    };
+    let sides = [Some(&game.initial), game.target()];
+    let Some(points) = sides.into_iter().filter_map(|side| side?.point_count()).min() else {
+        return Length { epochs: 50, updates };
+    };
+    // More passes than these over a set would only learn its points by heart.
+    let (passes, epochs) = (if is_low { 100 } else { 16 }, (points / 200).clamp(8, 50));
+    Length { epochs, updates: (passes * points / (BATCH * epochs)).clamp(8, updates) }
+}
+
+impl Settings {
+    /// Of the particles' trajectories on the whole grid.
+    pub fn grid(&self) -> Stack {
+        Stack { slices: self.steps + 1, rows: self.particles, width: self.dimension }
+    }
+
+    /// Of the trajectories that are moved.
+    pub fn shape(&self) -> Stack {
+        Stack { slices: if self.keeps_ends_only { 2 } else { self.steps + 1 }, ..self.grid() }
+    }
+
+    pub fn batch_shape(&self) -> Stack {
+        Stack { rows: self.batch, ..self.shape() }
+    }
+
+    /// The time and the weight of each node in the running cost's integral.
+    pub fn running_slices(&self) -> Vec<(f64, f64)> {
+        let weight = |node: usize| match self.quadrature {
+            Quadrature::Trapezoid if node == 0 || node == self.steps => 0.5,
+            Quadrature::Left if node == self.steps => 0.0,
+            _ => 1.0,
+        };
+        let steps = self.steps as f64;
+        (0..=self.steps).map(|node| (node as f64 / steps, weight(node) / steps)).collect()
+    }
+
+    /// The floating-point operations of the networks over all epochs, roughly.
+    pub fn network_flops(&self, game: &Game) -> Result<f64> {
+        let (flow, velocity) = (&self.flow, self.flow.network.architecture.velocity(self.dimension)?.flops());
+        let matching = 3.0 * velocity * flow.rows(self.steps) as f64;
+        let resampling =
+            self.particles as f64 * (flow.steps.unwrap_or(self.steps) * flow.integrator.stages()) as f64;
+        let workload = Workload {
+            moved: self.updates as f64 * self.batch as f64,
+            evaluations: if self.update == BestResponse { self.response_steps as f64 } else { 1.0 },
+            refreshes: (self.updates / self.refresh_every) as f64,
+        };
+        let couplings: f64 = game.couplings().map(|coupling| coupling.flops(workload)).sum::<Result<_>>()?;
+        let start = if self.start == Start::Lines { matching * self.start_updates as f64 } else { 0.0 };
+        Ok(start + (matching * flow.updates as f64 + velocity * resampling + couplings) * self.epochs as f64)
+    }
+}

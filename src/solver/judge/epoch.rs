@@ -1,0 +1,48 @@
+//! The metrics of an epoch.
+
+use super::residual::Tolerance;
+use super::{Subject, flow_error};
+use crate::base::{Metrics, Result, named};
+use crate::ensemble::Paths;
+
+/// The names that every epoch records.
+pub const METRICS: [&str; 9] = [
+    "residual",
+    "cost",
+    "kinetic_cost",
+    "running_cost",
+    "terminal_cost",
+    "flow_loss",
+    "flow_error",
+    "updates",
+    "seconds",
+];
+
+pub struct Report {
+    pub metrics: Metrics,
+    /// The residual is within its tolerance.
+    pub is_converged: bool,
+    /// So is the flow's error.
+    pub is_followed: bool,
+}
+
+/// Of particles that have just been assessed, after this many updates.
+pub fn epoch(subject: &mut Subject, residual: f64, updates: usize) -> Result<Report> {
+    let (particles, mut metrics) = (&mut *subject.particles, named([("residual", residual)]));
+    for learner in particles.costs.learners() {
+        metrics.extend(learner.metrics()?);
+    }
+    metrics.extend(particles.costs.means(particles.paths.cloud(), false)?.named());
+    let tolerance = match subject.settings.tolerance {
+        Some(tolerance) => tolerance,
+        None => {
+            let mut scratch = Paths::new(&particles.costs.ensemble.device, particles.paths.shape())?;
+            let Tolerance { relative, rounding } = Tolerance::of(particles, subject.damping, &mut scratch)?;
+            relative.max(rounding)
+        }
+    };
+    let (loss, error) = (subject.matching.mean_loss()?, flow_error::measure(subject)?);
+    metrics.extend(named([("flow_loss", loss), ("flow_error", error.distance), ("updates", updates as f64)]));
+    let is_followed = error.distance <= subject.settings.flow.tolerance * error.scale;
+    Ok(Report { metrics, is_converged: residual <= tolerance, is_followed })
+}
