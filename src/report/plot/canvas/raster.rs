@@ -1,10 +1,14 @@
-//! A canvas as pixels, with smooth edges.
+//! A canvas as pixels, drawn by tiny-skia.
 
 use super::{Anchor, Canvas, Colour, INK, Pen, Point, Shape, Text, font};
 use crate::base::{Result, failed};
 use ab_glyph::ScaleFont;
 use image::codecs::png::{CompressionType, FilterType, PngEncoder};
 use image::{ExtendedColorType, ImageEncoder, RgbImage};
+use tiny_skia::{
+    Color, ColorU8, FillRule, IntSize, LineCap, LineJoin, Paint, PathBuilder, Pixmap, PixmapPaint, Stroke,
+    Transform,
+};
 
 pub fn png(pixels: &RgbImage) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
@@ -16,121 +20,79 @@ pub fn png(pixels: &RgbImage) -> Result<Vec<u8>> {
 
 /// `scale` is the pixels to each of the canvas's units.
 pub fn rasterise(canvas: &Canvas, scale: f64) -> RgbImage {
-    let [width, height] = canvas.size.map(|length| (length.ceil() * scale) as usize);
-    let mut raster = Raster {
-        width,
-        height,
-        scale,
-        pixels: vec![[255; 3]; width * height],
-        coverage: vec![0.0; width * height],
-        covered: Vec::new(),
-    };
+    let [width, height] = canvas.size.map(|length| (length.ceil() * scale) as u32);
+    let Some(mut pixmap) = Pixmap::new(width, height) else { return RgbImage::new(width, height) };
+    pixmap.fill(Color::WHITE);
     for shape in &canvas.shapes {
+        // tiny-skia has no empty paths or pictures, so a shape with nothing to show ends early, with `None`.
         match shape {
-            Shape::Lines(lines, pen) => raster.lines(lines, *pen),
-            Shape::Text(text) => raster.text(text),
-            Shape::Image { corner, size, pixels } => raster.image(*corner, *size, pixels),
-        }
+            Shape::Lines(lines, pen) => draw_lines(&mut pixmap, lines, *pen, scale),
+            Shape::Text(text) => draw_text(&mut pixmap, text, scale),
+            Shape::Image { corner, size, pixels } => draw_image(&mut pixmap, pixels, [*corner, *size], scale),
+        };
     }
-    RgbImage::from_raw(width as u32, height as u32, raster.pixels.into_flattened()).expect("the sizes agree")
+    let colours: Vec<Colour> = pixmap.data().as_chunks().0.iter().map(|&[r, g, b, _]| [r, g, b]).collect();
+    RgbImage::from_raw(width, height, colours.into_flattened()).expect("the sizes agree")
 }
 
-struct Raster {
-    width: usize,
-    height: usize,
-    scale: f64,
-    pixels: Vec<Colour>,
-    /// The share of each pixel under the shape being drawn, which is painted once however it overlaps itself.
-    coverage: Vec<f32>,
-    covered: Vec<usize>,
+fn draw_lines(pixmap: &mut Pixmap, lines: &[Vec<Point>], pen: Pen, scale: f64) -> Option<()> {
+    let mut path = PathBuilder::new();
+    for line in lines.iter().filter(|line| !line.is_empty()) {
+        path.move_to((line[0][0] * scale) as f32, (line[0][1] * scale) as f32);
+        // The first segment has no length, so a single point becomes a dot.
+        line.iter().for_each(|[x, y]| path.line_to((x * scale) as f32, (y * scale) as f32));
+    }
+    let round = Stroke { line_cap: LineCap::Round, line_join: LineJoin::Round, ..Stroke::default() };
+    let outline = path.finish()?.stroke(&Stroke { width: (pen.width * scale) as f32, ..round }, 1.0)?;
+    let (mut paint, [red, green, blue]) = (Paint::default(), pen.colour);
+    paint.set_color_rgba8(red, green, blue, (255.0 * pen.opacity).round() as u8);
+    // `stroke_path` would paint a thin translucent line twice where it overlaps itself.
+    pixmap.fill_path(&outline, &paint, FillRule::Winding, Transform::identity(), None);
+    Some(())
 }
 
-impl Raster {
-    fn cover(&mut self, x: i64, y: i64, share: f64) {
-        if share > 0.0 && (0..self.width as i64).contains(&x) && (0..self.height as i64).contains(&y) {
-            let index = y as usize * self.width + x as usize;
-            if self.coverage[index] == 0.0 {
-                self.covered.push(index);
-            }
-            self.coverage[index] = self.coverage[index].max(share.min(1.0) as f32);
-        }
+fn draw_text(pixmap: &mut Pixmap, text: &Text, scale: f64) -> Option<()> {
+    let (font, [x, y]) = (font::sized(text.size * scale), whole_pixels(text.at, scale));
+    let place = Transform::from_rotate(if text.is_turned { -90.0 } else { 0.0 }).post_translate(x, y);
+    let behind = match text.anchor {
+        Anchor::Start => 0.0,
+        Anchor::Middle => 0.5,
+        Anchor::End => 1.0,
+    };
+    let mut advance = (-behind * font::width(&text.words, text.size * scale)) as f32;
+    for mut glyph in text.words.chars().map(|letter| font.scaled_glyph(letter)) {
+        glyph.position.x = advance;
+        advance += font.h_advance(glyph.id);
+        let Some(outline) = font.outline_glyph(glyph) else { continue };
+        let (bounds, width) = (outline.px_bounds(), outline.px_bounds().width() as u32);
+        let mut letter = Pixmap::new(width, bounds.height() as u32)?;
+        outline.draw(|column, row, share| {
+            let ink = ColorU8::from_rgba(INK[0], INK[1], INK[2], (255.0 * share).round() as u8);
+            letter.pixels_mut()[(row * width + column) as usize] = ink.premultiply();
+        });
+        let place = place.pre_translate(bounds.min.x, bounds.min.y);
+        pixmap.draw_pixmap(0, 0, letter.as_ref(), &PixmapPaint::default(), place, None);
     }
+    Some(())
+}
 
-    fn paint(&mut self, colour: Colour, opacity: f64) {
-        for index in self.covered.drain(..) {
-            let share = std::mem::take(&mut self.coverage[index]) * opacity as f32;
-            for (old, new) in self.pixels[index].iter_mut().zip(colour) {
-                *old = (f32::from(*old) + share * (f32::from(new) - f32::from(*old)) + 0.5) as u8;
-            }
-        }
-    }
+fn draw_image(pixmap: &mut Pixmap, image: &RgbImage, corner_and_size: [Point; 2], scale: f64) -> Option<()> {
+    let opaque = image.pixels().flat_map(|pixel| [pixel[0], pixel[1], pixel[2], 255]).collect();
+    let source = Pixmap::from_vec(opaque, IntSize::from_wh(image.width(), image.height())?)?;
+    let [[left, top], [width, height]] = corner_and_size.map(|lengths| whole_pixels(lengths, scale));
+    let stretch = Transform::from_scale(width / image.width() as f32, height / image.height() as f32);
+    pixmap.draw_pixmap(
+        0,
+        0,
+        source.as_ref(),
+        &PixmapPaint::default(),
+        stretch.post_translate(left, top),
+        None,
+    );
+    Some(())
+}
 
-    fn lines(&mut self, lines: &[Vec<Point>], pen: Pen) {
-        for line in lines {
-            for (index, &to) in line.iter().enumerate() {
-                self.segment(line[index.saturating_sub(1)], to, pen.width);
-            }
-        }
-        self.paint(pen.colour, pen.opacity);
-    }
-
-    fn segment(&mut self, from: Point, to: Point, width: f64) {
-        // A long diagonal is cut into pieces, whose boxes hold far fewer pixels.
-        const PIECE: f64 = 12.0;
-        let reach = width * self.scale / 2.0 + 0.5;
-        let [from, to] = [from, to].map(|point| point.map(|length| length * self.scale));
-        let pieces = ((to[0] - from[0]).hypot(to[1] - from[1]) / PIECE).ceil().max(1.0);
-        let [dx, dy] = [0, 1].map(|axis| (to[axis] - from[axis]) / pieces);
-        let span = |start: f64, step: f64| {
-            (start + step.min(0.0) - reach) as i64..=(start + step.max(0.0) + reach) as i64
-        };
-        for piece in 0..pieces as usize {
-            let (left, top) = (from[0] + piece as f64 * dx, from[1] + piece as f64 * dy);
-            for y in span(top, dy) {
-                for x in span(left, dx) {
-                    let (u, v) = (x as f64 + 0.5 - left, y as f64 + 0.5 - top);
-                    let along = ((u * dx + v * dy) / (dx * dx + dy * dy + 1e-12)).clamp(0.0, 1.0);
-                    let (u, v) = (u - along * dx, v - along * dy);
-                    self.cover(x, y, reach - (u * u + v * v).sqrt());
-                }
-            }
-        }
-    }
-
-    fn text(&mut self, text: &Text) {
-        let size = text.size * self.scale;
-        let (font, [x, y]) = (font::sized(size), text.at.map(|length| (length * self.scale).round() as i64));
-        let behind = match text.anchor {
-            Anchor::Start => 0.0,
-            Anchor::Middle => 0.5,
-            Anchor::End => 1.0,
-        };
-        let mut advance = (-behind * font::width(&text.words, size)) as f32;
-        for letter in text.words.chars() {
-            let mut glyph = font.scaled_glyph(letter);
-            glyph.position.x = advance;
-            advance += font.h_advance(glyph.id);
-            let Some(outline) = font.outline_glyph(glyph) else { continue };
-            let corner = outline.px_bounds().min;
-            outline.draw(|column, row, share| {
-                let (along, down) = (corner.x as i64 + i64::from(column), corner.y as i64 + i64::from(row));
-                let (dx, dy) = if text.is_turned { (down, -along) } else { (along, down) };
-                self.cover(x + dx, y + dy, share.into());
-            });
-        }
-        self.paint(INK, 1.0);
-    }
-
-    fn image(&mut self, corner: Point, size: Point, source: &RgbImage) {
-        let [left, top, width, height] =
-            [corner[0], corner[1], size[0], size[1]].map(|length| (length * self.scale).round() as usize);
-        let (columns, rows) = (source.width() as usize, source.height() as usize);
-        let colours = source.as_raw().as_chunks::<3>().0;
-        for y in 0..height.min(self.height.saturating_sub(top)) {
-            let row = &colours[y * rows / height * columns..];
-            for x in 0..width.min(self.width.saturating_sub(left)) {
-                self.pixels[(top + y) * self.width + left + x] = row[x * columns / width];
-            }
-        }
-    }
+/// Text and images stay sharp on whole pixels.
+fn whole_pixels(lengths: Point, scale: f64) -> [f32; 2] {
+    lengths.map(|length| (length * scale).round() as f32)
 }
