@@ -109,3 +109,31 @@ impl Key {
         (0..).flat_map(|block| self.normals(block)).take(len).collect()
     }
 }
+
+#[cfg(test)]
+#[path = "ops/stencil_tests.rs"]
+mod stencil_tests;
+
+#[cfg(test)]
+mod tests {
+    use super::Key;
+
+    /// The lines `philox4x32 10` of `tests/kat_vectors` in Random123 (github.com/DEShawResearch/random123).
+    #[test]
+    fn philox_gives_the_known_answers() {
+        let counters_keys_and_answers: [([u32; 4], [u32; 2], [u32; 4]); 3] = [
+            ([0; 4], [0; 2], [0x6627e8d5, 0xe169c58d, 0xbc57ac4c, 0x9b00dbd8]),
+            ([u32::MAX; 4], [u32::MAX; 2], [0x408f276d, 0x41c83b0e, 0xa20bc7c6, 0x6d5451fd]),
+            (
+                [0x243f6a88, 0x85a308d3, 0x13198a2e, 0x03707344],
+                [0xa4093822, 0x299f31d0],
+                [0xd16cfe09, 0x94fdcceb, 0x5001e420, 0x24126ea1],
+            ),
+        ];
+        let join = |low: u32, high: u32| u64::from(high) << 32 | u64::from(low);
+        for (counter, key, answer) in counters_keys_and_answers {
+            let key = Key { stream: join(key[0], key[1]), step: join(counter[2], counter[3]) };
+            assert_eq!(key.words(join(counter[0], counter[1])), answer);
+        }
+    }
+}
