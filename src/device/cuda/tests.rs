@@ -5,6 +5,7 @@ use crate::base::Error;
 use crate::device::random::Key;
 use crate::device::{Backend, Block, Device, FlowBatch, Interpolant, Stack, conformance, cpu};
 use std::ffi::CString;
+use std::io::Write;
 use std::path::PathBuf;
 use std::process::Command;
 use std::sync::{Arc, LazyLock};
@@ -30,6 +31,15 @@ fn try_open(precision: Precision) -> Result<Cuda, Error> {
     Cuda::open(0, precision, Cache { folder: Some(CACHE.clone()) })
 }
 
+/// Rust's tests cannot skip. The stand-in meets every need, so only a real GPU may leave a test out, and not in CI.
+fn leave_out(need: &str) {
+    let may_lack =
+        std::env::var_os("MFGFLOW_TEST_GPU").is_some() && std::env::var("CI").as_deref() != Ok("true");
+    assert!(may_lack, "this test needs {need}");
+    // Unlike `eprintln!`, this is shown for a test that passes.
+    writeln!(std::io::stderr(), "a test was left out: it needs {need}").unwrap();
+}
+
 pub fn open() -> Device {
     Arc::new(try_open(Precision::F32).unwrap())
 }
@@ -48,7 +58,8 @@ fn convolutions_go_through_in_parts_that_cut_across_images() {
 #[test]
 fn reduced_precision_applies_to_networks_alone() {
     if try_open(Precision::F32).unwrap().context.gpu.architecture < 80 {
-        return assert!(matches!(try_open(Precision::Tf32), Err(Error::Input(_))));
+        assert!(matches!(try_open(Precision::Tf32), Err(Error::Input(_))));
+        return leave_out("a GPU of compute capability 8.0 or later");
     }
     for precision in [Precision::Tf32, Precision::Bf16] {
         for cases in ["matmul", "convolutions"] {
@@ -64,7 +75,7 @@ fn offsets_pass_two_to_the_thirty_second() {
     let device = open();
     let device: &dyn Backend = &*device;
     if device.capacity() < 8 * STRIDE as u64 + (1 << 20) {
-        return eprintln!("skipped: this test needs a GPU with 18 GB of free memory");
+        return leave_out("a GPU with 18 GB of free memory");
     }
     let mut huge = device.allocate(2 * STRIDE + 3).unwrap();
     let (values, mut out) = (Key::new(1).normal_vector(9), device.allocate(9).unwrap());
