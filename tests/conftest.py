@@ -4,11 +4,17 @@ import os
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 SCRIPTS = ROOT / "scripts"
 BINARY = Path(os.environ.get("MFGFLOW", ROOT / "target" / "release" / "mfgflow")).resolve()
+
+
+def cannot_run(reason):
+    """Skips a test for what this machine lacks. CI must lack nothing, so there the test fails."""
+    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
 
 
 class Program:
@@ -50,6 +56,12 @@ class Program:
         )
         done.folder = folder
         return done
+
+    def apply(self, folder, points, *flags):
+        """The points, moved along the field of the run in `folder`."""
+        np.save(self.folder / "in.npy", points)
+        self("apply", folder, "--input", "in.npy", "--output", "out.npy", *flags)
+        return np.load(self.folder / "out.npy").astype(float)
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ import image_data
 import interruption
 import numpy as np
 import pytest
-from conftest import SCRIPTS, Program
+from conftest import SCRIPTS, Program, cannot_run
 from PIL import Image
 from safetensors import safe_open
 from safetensors.numpy import load_file, save_file
@@ -176,7 +176,7 @@ def test_every_method_runs_on_the_convolutional_networks(mfgflow, choice):
 
 def test_fashion_runs_on_the_real_files(mfgflow):
     if not Path("/usr/share/datasets/fashion-mnist").is_dir():
-        pytest.skip("Debian's dataset-fashion-mnist is not installed")
+        cannot_run("Debian's dataset-fashion-mnist is not installed")
     small = {
         "most": 200,
         "autoencoder_epochs": 1,

@@ -16,7 +16,7 @@ import time
 import image_data
 import numpy as np
 import pytest
-from conftest import BINARY
+from conftest import BINARY, cannot_run
 from interruption import (
     EAGER,
     KERNEL,
@@ -133,6 +133,7 @@ def kill_at_random(mfgflow, arguments, seed):
         assert len(attempts(out)) == 1 or not list(out.rglob("*.partial"))
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("kind", ["kernel", "transport", "chain"])
 def test_a_run_killed_at_random_moments_stays_readable_and_ends_with_the_same_bits(mfgflow, kind):
     kill_at_random(mfgflow, resuming(mfgflow, KINDS[kind]), seed=kind)
@@ -159,6 +160,7 @@ def interrupt(mfgflow, arguments, number=signal.SIGTERM, stage=".", after=2):
     return process.returncode
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_method_goes_on_from_wherever_it_was_stopped(mfgflow, kind):
     reference = mfgflow.run(KINDS[kind]).folder
@@ -244,6 +246,7 @@ def test_more_epochs_may_be_written_into_the_script(mfgflow):
     assert "epochs: 9" in mfgflow(*resuming(mfgflow, text.replace("epochs: 3", "epochs: 9")), status=2).stderr
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("script", "flags", "difference"),
     [
@@ -282,6 +285,7 @@ def test_changed_data_and_modules_are_refused(mfgflow):
     assert "x.npy has changed" in errors and "module goal has changed" in errors
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("harm", ["bit", "cut", "empty", "both"])
 def test_a_damaged_checkpoint_gives_way_to_the_one_before(mfgflow, harm):
     reference, out = mfgflow.run(SOLVE, *LONG).folder, mfgflow.folder / "out"
@@ -321,7 +325,7 @@ def test_a_failed_write_leaves_the_last_checkpoint_good(mfgflow):
 def test_a_full_disk_gives_a_clear_error_and_the_run_goes_on_elsewhere(mfgflow, kilobytes):
     private = ["unshare", "--map-root-user", "--mount"]
     if subprocess.run([*private, "true"], check=False).returncode:
-        pytest.skip("this machine does not let a test mount a small disk of its own")
+        cannot_run("this machine does not let a test mount a small disk of its own")
     reference, script = mfgflow.run(SOLVE, epochs=40).folder, mfgflow.script(SOLVE)
     (mfgflow.folder / "disk").mkdir()
     shell = (

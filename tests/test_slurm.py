@@ -1,14 +1,13 @@
 """The unmodified job scripts, on a real Slurm."""
 
 import csv
-import os
 import tempfile
 from pathlib import Path
 
 import image_data
 import pytest
 from cluster import Cluster, obstacle
-from conftest import BINARY, ROOT
+from conftest import BINARY, ROOT, cannot_run
 from interruption import (
     KERNEL,
     SOLVE,
@@ -38,7 +37,7 @@ FIRST_FIELD = "stages/first/velocity.safetensors"
 @pytest.fixture(scope="module")
 def cluster():
     if reason := obstacle():
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"Slurm cannot be started: {reason}")
+        cannot_run(f"Slurm cannot be started: {reason}")
     # A socket's path must be short.
     with tempfile.TemporaryDirectory(prefix="slurm") as home:
         started = Cluster(Path(home))

@@ -4,8 +4,8 @@ import ctypes.util
 import re
 
 import pytest
-from conftest import ROOT, SCRIPTS
-from machine import Machine, stand_ins
+from conftest import ROOT, SCRIPTS, cannot_run
+from machine import HAS_GPU, Machine, stand_ins
 
 GAME = SCRIPTS / "nonpotential.rhai"
 LIBRARIES = ("cuda", "nvrtc", "cublas")
@@ -18,7 +18,8 @@ def machine(tmp_path):
 
 def without(machine, missing):
     if ctypes.util.find_library(missing):
-        pytest.skip(f"this machine has a lib{missing} of its own")
+        # A machine with a GPU is meant to have the libraries, also in CI.
+        (pytest.skip if HAS_GPU else cannot_run)(f"this machine has a lib{missing} of its own")
     return machine.with_libraries(*(stand_ins() / f"lib{name}.so" for name in LIBRARIES if name != missing))
 
 
