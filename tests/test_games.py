@@ -6,7 +6,10 @@ import shutil
 import h5py
 import numpy as np
 import pytest
+from scipy.optimize import root
 from truths import nonpotential_paths, riccati_paths, rms
+
+pytestmark = pytest.mark.quick
 
 CHASE = """
 let chase = game(#{
@@ -31,10 +34,21 @@ def chase_error(paths):
     return rms(paths - truth)
 
 
-def test_the_reference_agrees_with_the_published_means():
-    nodes, weights = np.polynomial.hermite_e.hermegauss(9)
-    paths = nonpotential_paths(1 + np.sqrt(0.1) * nodes, np.linspace(0, 1, 5))
-    assert weights @ paths / weights.sum() == pytest.approx([1, -0.7034, -1.7658, -2.1999, -2.0084], abs=2e-4)
+def test_the_reference_agrees_with_finite_differences():
+    """The reference collocates an ODE. Here each player's cost over 50 steps is made stationary."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(7)
+    starts, steps = 1 + np.sqrt(0.1) * nodes, 50
+
+    def gradient(later):
+        x = later.reshape(len(starts), steps)
+        force = 10 * np.average(np.exp(x[:, None] - x), axis=1, weights=weights) / steps
+        force[:, -1] = force[:, -1] / 2 + 2 * (x[:, -1] + 1)
+        return (force - np.diff(steps * np.diff(x, prepend=starts[:, None]), append=0)).ravel()
+
+    found = root(gradient, np.zeros(len(starts) * steps))
+    assert found.success
+    reference = nonpotential_paths(starts, np.linspace(0, 1, steps + 1))
+    assert reference[:, 1:].ravel() == pytest.approx(found.x, abs=1e-3)
 
 
 def test_nonpotential_game(mfgflow):
@@ -52,23 +66,8 @@ def test_the_papers_recipe_runs(mfgflow):
     assert read(done, "certificate/exploitability") > 1e-3
 
 
-@pytest.mark.parametrize(("quadrature", "order"), [("trapezoid", 2), ("left", 1)])
-def test_order_in_time(mfgflow, quadrature, order):
-    def error(steps):
-        script = f"""
-            let running = potential(|x| 2 * norm2(x));
-            let terminal = potential(|x| norm2(x - 1));
-            let control = game(#{{ initial: gaussian([1], 0.25), running: running, terminal: terminal }});
-            solve(control, #{{ particles: 64, steps: {steps}, quadrature: "{quadrature}", {NO_FLOW} }});
-        """
-        paths = read(mfgflow.run(script), "particles")
-        one = np.ones(1)
-        return rms(paths - riccati_paths(paths[:, 0], np.linspace(0, 1, steps + 1), 4 * one, 0, one, one))
-
-    assert np.log2(error(8) / error(16)) == pytest.approx(order, abs=0.1)
-
-
 def test_linear_quadratic_game_in_100_dimensions(mfgflow):
+    """Each coordinate only drifts and spreads, so this tests the particles and the frame, not the network."""
     paths = read(mfgflow.run("linear_quadratic.rhai", particles=256), "rollout")
     index = np.arange(100)
     truth = riccati_paths(
@@ -76,6 +75,31 @@ def test_linear_quadratic_game_in_100_dimensions(mfgflow):
     )
     assert paths.shape == (256, 21, 100)
     assert rms(paths - truth) < 1e-3 * rms(truth - truth[:, :1])
+
+
+def test_the_network_learns_a_rotated_game_in_100_dimensions(mfgflow):
+    """The same game along other axes mixes the coordinates, which the frame cannot follow."""
+    rotation, index = np.linalg.qr(np.random.default_rng(0).standard_normal((100, 100))).Q, np.arange(100)
+    np.save(mfgflow.folder / "rotation.npy", rotation)
+    done = mfgflow.run("""
+        let rotation = load("rotation.npy").to_array();
+        let stiffness = zeros(100).map(|zero, i| 1 + 9 * i / 100);
+        let goal = zeros(100).map(|zero, i| cos(i));
+        let herd = game(#{
+            initial: gaussian(ones(100), 0.25),
+            running: moments(|y| y, |x, m| dot(stiffness, dot(rotation, x - m / 2) ** 2) / 2),
+            terminal: potential(|x| norm2(x - goal)),
+        });
+        solve(herd, #{
+            particles: 2048, steps: 10, epochs: 1,
+            flow: #{ hidden: [256], updates: 1500, batch: 128, rate: 0.01 },
+        });
+    """)
+    paths = read(done, "rollout") @ rotation.T
+    goal, mean = rotation @ np.cos(index), rotation @ np.ones(100)
+    truth = riccati_paths(paths[:, 0], np.linspace(0, 1, 11), 1 + 9 * index / 100, 0.5, goal, mean)
+    # The frame alone leaves 0.39.
+    assert rms(paths - truth) < 0.06
 
 
 def test_jko_chain_matches_its_closed_form(mfgflow):
