@@ -3,8 +3,10 @@
 import h5py
 import numpy as np
 import pytest
+from crowd import crowd_optimum
 from scipy.optimize import minimize
 from scipy.stats import multivariate_normal, norm
+from truths import rms
 
 SHORT = {"particles": 2048, "epochs": 4, "updates": 32}
 
@@ -12,12 +14,6 @@ SHORT = {"particles": 2048, "epochs": 4, "updates": 32}
 def certificate(done, stage=""):
     with h5py.File(done.folder / "run.h5") as run:
         return {name: value[()] for name, value in run[f"{stage}/certificate"].items()}
-
-
-def applied(mfgflow, done, points, *flags):
-    np.save(mfgflow.folder / "in.npy", points)
-    mfgflow("apply", done.folder, "--input", "in.npy", "--output", "out.npy", *flags)
-    return np.load(mfgflow.folder / "out.npy").astype(float)
 
 
 def best_affine_map(mean, covariance, goal, goal_covariance, weight):
@@ -36,6 +32,7 @@ def best_affine_map(mean, covariance, goal, goal_covariance, weight):
     return best.x[:4].reshape(2, 2), best.x[4:], best.fun
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("kl", "options", "tolerance"),
     [
@@ -60,17 +57,19 @@ def test_gaussian_pair_at_finite_weight(mfgflow, kl, options, tolerance):
     """)
     matrix, end, cost = best_affine_map(mean, covariance, goal, goal_covariance, 2)
     starts = np.random.default_rng(0).multivariate_normal(mean, covariance, 500)
-    ends = applied(mfgflow, done, starts)
+    ends = mfgflow.apply(done.folder, starts)
     assert np.sqrt(((ends - (starts - mean) @ matrix.T - end) ** 2).sum(1).mean()) < tolerance
     assert certificate(done)["cost"] == pytest.approx(cost, rel=tolerance)
 
-    back = applied(mfgflow, done, ends, "--reverse", "--log-density", "log.csv")
+    back = mfgflow.apply(done.folder, ends, "--reverse", "--log-density", "log.csv")
     assert back == pytest.approx(starts, abs=1e-3)
     truth = multivariate_normal(end, matrix @ covariance @ matrix.T).logpdf(ends)
     assert np.abs(np.loadtxt(mfgflow.folder / "log.csv", comments=("x", "#")) - truth).mean() < 2 * tolerance
 
 
-@pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-3, 0), (1e3, 1e5), (1, 1e4)])
+@pytest.mark.parametrize(
+    ("scale", "offset"), [(1, 0), (1e-3, 0), (1e3, 1e5), pytest.param(1, 1e4, marks=pytest.mark.quick)]
+)
 def test_a_nonlinear_map_at_any_scale_and_offset(mfgflow, scale, offset):
     """In one dimension the optimal map is the monotone one: here from a normal to a uniform."""
     rng = np.random.default_rng(0)
@@ -79,18 +78,35 @@ def test_a_nonlinear_map_at_any_scale_and_offset(mfgflow, scale, offset):
     done = mfgflow.run(
         "transport.rhai", source="a.npy", target="b.txt", particles=4096, epochs=10, updates=64
     )
-    starts = rng.standard_normal((2000, 1))
-    error = (applied(mfgflow, done, 5 + 2 * starts) - offset) / scale - norm.cdf(starts)
-    # The Gaussian map alone scores 4.6.
-    assert 100 * (error**2).mean() * 12 < 0.5
+    levels = (np.arange(2000)[:, None] + 0.5) / 2000
+    ends = (mfgflow.apply(done.folder, 5 + 2 * norm.ppf(levels)) - offset) / scale
+    # This also bounds the Wasserstein distance to the target. The Gaussian map alone leaves 0.062.
+    assert rms(ends - levels) < 0.015
     measures = certificate(done)
     assert measures["held_out_points"] == pytest.approx(2000, abs=200)
-    # Far from the origin f32 leaves about a hundred distinct values to hold out, whose own distance
-    # from the target adds to the map's.
-    allowance = measures["sliced_wasserstein_floor"] if offset > 1000 * scale else 0
-    assert measures["sliced_wasserstein"] < 0.03 * scale + allowance
+    # At 1e4, f32 leaves the target 1,025 values. The 102 held out are 0.048 from it, whatever the map.
+    if offset < 1000 * scale:
+        assert measures["sliced_wasserstein"] < 0.03 * scale
 
 
+def test_the_certificates_distance_and_its_floor_are_those_of_the_held_out_points(mfgflow):
+    """Rows are held out by value: of a target's 20 values only two, which even a perfect map is far from."""
+    rng = np.random.default_rng(0)
+    np.save(mfgflow.folder / "a.npy", rng.standard_normal(20_000))
+
+    def distance_and_floor(target):
+        np.save(mfgflow.folder / "b.npy", target)
+        done = mfgflow.run(
+            "transport.rhai", source="a.npy", target="b.npy", particles=256, epochs=1, updates=4
+        )
+        return [certificate(done)[name] for name in ("sliced_wasserstein", "sliced_wasserstein_floor")]
+
+    assert max(distance_and_floor(3 + rng.standard_normal(20_000))) < 0.1
+    # The two points nearest to a normal distribution are √(1 − 2/π) = 0.6 from it.
+    assert min(distance_and_floor(3 + norm.ppf((np.arange(20_000) % 20 + 0.5) / 20))) > 0.5
+
+
+@pytest.mark.quick
 def test_log_density_through_a_nonlinear_flow_integrates_to_one(mfgflow):
     script = """
         let lumps = mixture([gaussian(-1.5, 0.2), gaussian(1.5, 0.5)]);
@@ -105,6 +121,7 @@ def test_log_density_through_a_nonlinear_flow_integrates_to_one(mfgflow):
     assert np.abs(density - truth).sum() / 40 < 0.15
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("method", ["rectified_flow", "stochastic_interpolant", "ot_cfm", "sb_cfm"])
 def test_baselines_reach_the_target(mfgflow, method):
     script = f"""
@@ -125,10 +142,33 @@ def test_baselines_reach_the_target(mfgflow, method):
     assert measures["sliced_wasserstein"] < 0.2
 
 
+def test_the_crowds_reference_finds_the_shift_where_there_is_no_obstacle():
+    # The shift s minimises s² / 2 + 5 (6 − s)² / 0.6.
+    shift, starts = 6 * 5 / 5.3, np.array([[0.0, 3.0], [-0.7, 2.5]])
+    cost, paths = crowd_optimum(obstacle=0)
+    assert cost == pytest.approx(3 * shift, abs=1e-3)
+    assert rms(paths(starts)[:, -1] - (starts - [0, shift])) < 1e-3
+
+
+@pytest.mark.parametrize("dimension", [pytest.param(2, marks=pytest.mark.quick), 10])
+def test_both_networks_learn_the_crowds_way_around_the_obstacle(mfgflow, dimension):
+    done = mfgflow.run("crowd.rhai", dimension=dimension, particles=2048, epochs=8, flow_updates=64)
+    with h5py.File(done.folder / "run.h5") as run:
+        plane, others = np.split(run["rollout"][:].astype(float), [2], axis=-1)
+    cost, paths = crowd_optimum(obstacle=50)
+    # An untrained field leaves 0.11, and an untrained terminal cost 0.56.
+    assert rms(plane - paths(plane[:, 0])) < 0.06
+    assert rms(others - others[:, :1]) < 0.06
+    assert certificate(done)["cost"] == pytest.approx(cost, abs=0.1)
+
+
 def test_crowd_without_an_obstacle_is_a_shift(mfgflow):
+    """The Gaussian start is the answer here, and training must not spoil it."""
     done = mfgflow.run("crowd.rhai", obstacle=0, dimension=5, **SHORT)
     assert certificate(done)["cost"] == pytest.approx(16.981, rel=0.02)
-    assert applied(mfgflow, done, np.array([[0, 3, 0, 0, 0.0]]))[0, 1] == pytest.approx(3 - 5.660, abs=0.05)
+    assert mfgflow.apply(done.folder, np.array([[0, 3, 0, 0, 0.0]]))[0, 1] == pytest.approx(
+        3 - 5.660, abs=0.05
+    )
 
 
 def test_kl_with_a_coupling_over_pairs(mfgflow):
@@ -139,10 +179,18 @@ def test_kl_with_a_coupling_over_pairs(mfgflow):
     assert variances[6] > 1.3 * variances[0]
 
 
-def test_checkerboard_presets_and_the_comparison_run(mfgflow):
-    assert certificate(mfgflow.run("checkerboard.rhai", **SHORT))["transport_cost"] == pytest.approx(
-        3.79, rel=0.1
-    )
+@pytest.mark.quick
+def test_both_networks_learn_the_checkerboards_squares(mfgflow):
+    done = mfgflow.run("checkerboard.rhai", particles=2048, epochs=4, updates=128)
+    normal = np.random.default_rng(0).standard_normal((4000, 2))
+    board = mfgflow.apply(done.folder, normal, "--reverse")
+    is_dark = (np.floor(board / 2).sum(1) % 2 == 0) & (np.abs(board).max(1) < 4)
+    # With either network untrained, less than half is.
+    assert is_dark.mean() > 0.65
+    assert certificate(done)["transport_cost"] == pytest.approx(3.79, rel=0.05)
+
+
+def test_the_checkerboards_paper_preset_and_the_comparison_run(mfgflow):
     paper = mfgflow.run(
         "checkerboard.rhai", preset="paper", width=16, batch=64, particles=128, updates=20, epochs=1
     )
@@ -162,18 +210,20 @@ def test_checkerboard_presets_and_the_comparison_run(mfgflow):
     assert all(float(rows[name][0]) > 0 for name in list(rows)[1:7])
 
 
+@pytest.mark.quick
 def test_constant_columns_and_duplicates_work(mfgflow):
     rng = np.random.default_rng(1)
     for name, level, shift in (("a", 1, 0), ("b", 4, 2)):
         points = np.column_stack([shift + rng.standard_normal(1000), np.full(1000, level)])
         np.save(mfgflow.folder / f"{name}.npy", np.repeat(points, 3, axis=0))
     done = mfgflow.run("transport.rhai", source="a.npy", target="b.npy", **SHORT)
-    assert applied(mfgflow, done, np.array([[0.0, 1.0], [1.0, 1.0]])) == pytest.approx(
+    assert mfgflow.apply(done.folder, np.array([[0.0, 1.0], [1.0, 1.0]])) == pytest.approx(
         np.array([[2, 4], [3, 4]]), abs=0.25
     )
     assert certificate(done)["held_out_points"] == 300
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("target", "words"),
     [
@@ -190,6 +240,7 @@ def test_bad_sets_are_refused(mfgflow, target, words):
     assert all(word in done.stderr for word in words), done.stderr
 
 
+@pytest.mark.quick
 def test_mass_crosses_a_gap_between_clusters(mfgflow):
     """A fifth of the target lies far to the left, so the source's lowest fifth must go there."""
     script = """
