@@ -1,5 +1,6 @@
 """What each released format version stored still opens, whole. The samples are never rewritten."""
 
+import csv
 import json
 import shutil
 
@@ -7,7 +8,7 @@ import h5py
 import numpy as np
 import pytest
 from conftest import ROOT
-from interruption import datasets
+from interruption import attempts, datasets, snapshot
 from PIL import Image
 
 pytestmark = pytest.mark.quick
@@ -45,6 +46,36 @@ def test_an_interrupted_run_resumes(mfgflow, old):
     # Another processor, or a later version, may round differently.
     resumed, whole = (datasets(old / name)["/rollout"] for name in ("interrupted", "finished"))
     assert resumed == pytest.approx(whole, abs=0.05)
+
+
+def gathered(mfgflow):
+    return list(csv.DictReader(mfgflow("gather", "sweep", "--csv", "-").stdout.splitlines()))
+
+
+def test_a_sweep_is_gathered(mfgflow, old):
+    rows = gathered(mfgflow)
+    assert [(row["goal"], row["seed"], row["status"]) for row in rows] == [
+        ("1", "7", "converged"),
+        ("2", "7", "interrupted"),
+        ("3", "7", "pending"),
+    ]
+    assert float(rows[0]["cost"]) == datasets(old / "sweep" / rows[0]["run"])["/certificate/cost"]
+
+
+def test_a_sweep_goes_on_with_its_unfinished_runs(mfgflow, old):
+    folders = [old / "sweep" / f"goal={goal},seed=7" for goal in (1, 2, 3)]
+    before = snapshot(folders[0])
+    flags = ["--set", "weight=0.5", "--vary", "goal=3,2,1", "--seeds", 7]
+    done = mfgflow("sweep", "sweep.rhai", "--out", "sweep", *flags)
+    assert "2 of 3 runs are unfinished" in done.stderr and "damaged" not in done.stderr
+    # The order is the stored list's, and not this command's.
+    assert [(row["goal"], row["status"]) for row in gathered(mfgflow)] == [(g, "converged") for g in "123"]
+    assert snapshot(folders[0]) == before
+    assert [len(attempts(folder)) for folder in folders] == [1, 2, 1]
+    for goal, folder in enumerate(folders, 1):
+        # Against ½ (x − goal)² at the end, a player goes half way.
+        paths = datasets(folder)["/particles"]
+        assert paths[:, -1] == pytest.approx((paths[:, 0] + goal) / 2, abs=1e-3)
 
 
 def test_an_image_run_translates(mfgflow, old):
