@@ -4,6 +4,8 @@ import h5py
 import numpy as np
 import pytest
 
+pytestmark = pytest.mark.quick
+
 START = "initial: gaussian([0, 1], 0.1)"
 
 

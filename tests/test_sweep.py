@@ -18,6 +18,8 @@ from interruption import (
     wait_for,
 )
 
+pytestmark = pytest.mark.quick
+
 
 def sweep(mfgflow, script, *flags, status=0):
     return mfgflow("sweep", mfgflow.script(script), "--out", "grid", *flags, status=status)
