@@ -62,6 +62,17 @@ impl dyn Backend + '_ {
         Ok(values.map(f64::from))
     }
 
+    /// Evaluates a formula that has no shared inputs on the rows of `x`, and of `y` if it reads Y.
+    pub fn map_rows(&self, program: &Program, rows: usize, x: Span, y: Option<Span>, out: SpanMut) {
+        let cloud = |points| Cloud { shape: Stack::flat(rows, Span::len(points) / rows), points };
+        self.map_points(program, cloud(x), y.map(cloud), Shared { width: 1, values: x }, Write::Replace, out);
+    }
+
+    /// x = (x − mean) / scale, with a mean and a scale for each column of each slice.
+    pub fn whiten(&self, shape: Stack, [means, scales]: [&Buffer; 2], x: SpanMut) {
+        self.standardise(shape, Direction::Forward, means.span(), scales.span(), x);
+    }
+
     pub fn add_to_each_row(&self, vector: Span, rows: SpanMut) {
         self.add_block(Block::rows(rows.len() / vector.len(), vector.len()).reading_every(0), vector, rows);
     }

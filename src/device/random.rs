@@ -111,10 +111,6 @@ impl Key {
 }
 
 #[cfg(test)]
-#[path = "ops/stencil_tests.rs"]
-mod stencil_tests;
-
-#[cfg(test)]
 mod tests {
     use super::Key;
 

@@ -1,7 +1,7 @@
 //! A learned velocity field, whole and on the host, so that any device can use it.
 
 use super::{Flow, Frame, Integrator};
-use crate::base::{Array, Result, bad_input, failed};
+use crate::base::{Array, Error, Result, bad_input, failed};
 use crate::device::{Device, Stack};
 use crate::game::Reference;
 use crate::nn::Architecture;
@@ -35,18 +35,31 @@ impl VelocityField {
             return Ok(points.clone());
         }
         let shape = Stack { slices: 2, rows: points.rows(), width: points.width() };
-        let mut flow =
-            Flow::new(device, self.architecture.velocity(shape.width)?, shape, self.integrator, self.steps)?;
+        let mut flow = self.flow(device, shape)?;
         let mut positions = device.allocate(shape.len())?;
         device.upload(&points.values, positions.span_mut());
-        flow.carry(device.buffer_from(&self.weights)?.span(), &self.frame, &[from, to], positions.span_mut());
+        flow.carry(
+            device.buffer_from(&self.weights)?.span(),
+            &self.frame,
+            &[from, to],
+            positions.span_mut(),
+            None,
+        );
         let moved = device.to_vec(positions.span().skip(shape.slice_len()))?;
         match moved.iter().position(|value| !value.is_finite()) {
             None => Ok(Array::new(points.shape.clone(), moved)),
-            Some(index) => Err(failed!(
-                "the flow of point {} overflowed: it lies too far from the points that the field was trained on",
-                index / shape.width + 1
-            )),
+            Some(index) => Err(Self::overflow(index / shape.width)),
         }
+    }
+
+    pub fn flow(&self, device: &Device, shape: Stack) -> Result<Flow> {
+        Flow::new(device, self.architecture.velocity(shape.width)?, shape, self.integrator, self.steps)
+    }
+
+    pub fn overflow(row: usize) -> Error {
+        let point = row + 1;
+        failed!(
+            "the flow of point {point} overflowed: it lies too far from the points that the field was trained on"
+        )
     }
 }

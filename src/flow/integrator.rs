@@ -78,11 +78,7 @@ impl Flow {
     }
 
     /// Fills the later slices of `positions`, which is [times, rows, dimension], from the first.
-    pub fn carry(&mut self, weights: Span, frame: &Frame, times: &[f64], positions: SpanMut) {
-        self.carry_watched(weights, frame, times, positions, None);
-    }
-
-    pub fn carry_watched(
+    pub fn carry(
         &mut self,
         weights: Span,
         frame: &Frame,
@@ -98,13 +94,7 @@ impl Flow {
         for first in (0..rows).step_by(self.network.capacity()) {
             let shape = Stack::flat(self.network.capacity().min(rows - first), width);
             device.copy(positions.span().part(first * width, shape.len()), self.state.span_mut());
-            device.standardise(
-                shape,
-                Direction::Forward,
-                self.means.span(),
-                self.scales.span(),
-                self.state.span_mut(),
-            );
+            device.whiten(shape, [&self.means, &self.scales], self.state.span_mut());
             for (slice, pair) in (1..).zip(times.windows(2)) {
                 let (from, to) = (frame.paced(pair[0]), frame.paced(pair[1]));
                 let steps = ((to - from).abs() * self.steps as f64 - 1e-6).ceil().max(0.0);

@@ -3,7 +3,7 @@
 use super::{Flow, FlowSettings, Frame, Integrator, VelocityField};
 use crate::base::{Array, Result, failed};
 use crate::device::random::Key;
-use crate::device::{Archive, Buffer, Cloud, Direction, FlowBatch, Loss, Persist, Product, Stack};
+use crate::device::{Archive, Buffer, Cloud, FlowBatch, Loss, Persist, Product, Stack};
 use crate::ensemble::{Ensemble, Paths};
 use crate::game::{Distribution, Dynamics, Field, Reference, Velocity};
 use crate::nn::Trainer;
@@ -91,13 +91,7 @@ impl FlowMatching {
         }
         device.upload(&self.frame.means.values, self.means.span_mut());
         device.upload(&self.frame.scales.values, self.scales.span_mut());
-        device.standardise(
-            shape,
-            Direction::Forward,
-            self.means.span(),
-            self.scales.span(),
-            self.trajectories.span_mut(),
-        );
+        device.whiten(shape, [&self.means, &self.scales], self.trajectories.span_mut());
 
         Velocity(device).efforts(Cloud { shape, points: self.trajectories.span() }, self.energies.span_mut());
         let speed = (2.0 * self.ensemble.mean(self.energies.span())? / shape.width as f64).sqrt().max(1e-6);
@@ -168,7 +162,7 @@ impl FlowMatching {
 
 impl Field for FlowMatching {
     fn follow(&mut self, paths: &mut Paths) {
-        self.flow.carry(self.trainer.result(), &self.frame, &grid(paths.steps()), paths.span_mut());
+        self.flow.carry(self.trainer.result(), &self.frame, &grid(paths.steps()), paths.span_mut(), None);
     }
 }
 

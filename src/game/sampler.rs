@@ -42,12 +42,8 @@ impl Sampler {
             }
             Distribution::Gaussian { mean, covariance } => {
                 let root = device.buffer_from(&row_major(&Spectrum::of(covariance)?.root()))?;
-                affine(
-                    true,
-                    mean,
-                    vec![1.0; dimension],
-                    Some((root, device.allocate(capacity * dimension)?)),
-                )?
+                let white = device.allocate(capacity * dimension)?;
+                affine(true, mean, vec![1.0; dimension], Some((root, white)))?
             }
             Distribution::Uniform { low, high } => {
                 affine(false, low, high.iter().zip(low).map(|(a, b)| a - b).collect(), None)?
@@ -106,25 +102,14 @@ impl Sampler {
         match &mut self.kind {
             Kind::Table(table) => device.sample_rows(key, width, table.span(), out),
             Kind::Affine { is_normal, shift, scale, root } => {
-                match root {
-                    None => noise(*is_normal, width, out.lend()),
-                    Some((root, white)) => {
-                        noise(true, width, white.part_mut(0, rows * width));
-                        device.matmul(
-                            Product::new(rows, width, width),
-                            white.span(),
-                            root.span(),
-                            out.lend(),
-                        );
-                    }
+                let (shape, rotation) = (Stack::flat(rows, width), Product::new(rows, width, width));
+                if let Some((root, white)) = root {
+                    noise(true, width, white.part_mut(0, rows * width));
+                    device.matmul(rotation, white.span(), root.span(), out.lend());
+                } else {
+                    noise(*is_normal, width, out.lend());
                 }
-                device.standardise(
-                    Stack::flat(rows, width),
-                    Direction::Backward,
-                    shift.span(),
-                    scale.span(),
-                    out,
-                );
+                device.standardise(shape, Direction::Backward, shift.span(), scale.span(), out);
             }
             Kind::Mixture { parts, selector, candidates } => {
                 noise(false, 1, selector.part_mut(0, rows));

@@ -6,7 +6,7 @@
 use super::{Adam, Parameter};
 use crate::base::Result;
 use crate::base::linalg::{Mat, Spectrum, row_major};
-use crate::device::{AdamUpdate, Archive, Buffer, Device, Persist, Product, Span};
+use crate::device::{AdamUpdate, Archive, Buffer, Device, Persist, Product, Span, SpanMut};
 
 /// A matrix with a longer side than this gets plain Adam, since its rotations would cost more than they save.
 const LONGEST_SIDE: usize = 520;
@@ -63,53 +63,16 @@ impl Soap {
         let (device, is_sampled) = (&self.device, adam.updates.is_multiple_of(SAMPLE_EVERY));
         self.samples += f64::from(is_sampled);
         device.copy(gradient, self.rotated.span_mut());
-        for Matrix { offset, sides: [left, right] } in &mut self.matrices {
-            let (rows, columns) = (left.size, right.size);
-            let own = gradient.part(*offset, rows * columns);
+        for matrix in &mut self.matrices {
             if is_sampled {
-                device.matmul(
-                    Product::new(rows, rows, columns).b_transposed().accumulating(),
-                    own,
-                    own,
-                    left.statistics.span_mut(),
-                );
-                device.matmul(
-                    Product::new(columns, columns, rows).a_transposed().accumulating(),
-                    own,
-                    own,
-                    right.statistics.span_mut(),
-                );
+                matrix.sample(device, gradient);
             }
-            device.matmul(
-                Product::new(rows, columns, rows).a_transposed(),
-                left.basis.span(),
-                own,
-                self.scratch.span_mut(),
-            );
-            device.matmul(
-                Product::new(rows, columns, columns),
-                self.scratch.span(),
-                right.basis.span(),
-                self.rotated.part_mut(*offset, own.len()),
-            );
+            matrix.rotate(device, true, self.rotated.span_mut(), self.scratch.span_mut());
         }
         device.fill(0.0, self.change.span_mut());
         adam.apply(settings, self.rotated.span(), 0, self.change.span_mut(), None);
-        for Matrix { offset, sides: [left, right] } in &self.matrices {
-            let (rows, columns) = (left.size, right.size);
-            let own = self.change.part_mut(*offset, rows * columns);
-            device.matmul(
-                Product::new(rows, columns, rows),
-                left.basis.span(),
-                own.span(),
-                self.scratch.span_mut(),
-            );
-            device.matmul(
-                Product::new(rows, columns, columns).b_transposed(),
-                self.scratch.span(),
-                right.basis.span(),
-                own,
-            );
+        for matrix in &self.matrices {
+            matrix.rotate(device, false, self.change.span_mut(), self.scratch.span_mut());
         }
         self.change.span()
     }
@@ -130,6 +93,26 @@ impl Soap {
         }
         self.samples /= 2.0;
         Ok(())
+    }
+}
+
+impl Matrix {
+    fn sample(&mut self, device: &Device, gradient: Span) {
+        let ([left, right], own) = (&mut self.sides, gradient.skip(self.offset));
+        let outer = Product::new(left.size, left.size, right.size).b_transposed();
+        let inner = Product::new(right.size, right.size, left.size).a_transposed();
+        device.matmul(outer.accumulating(), own, own, left.statistics.span_mut());
+        device.matmul(inner.accumulating(), own, own, right.statistics.span_mut());
+    }
+
+    /// Turns its own part of `values` into the bases, or out of them.
+    fn rotate(&self, device: &Device, is_inward: bool, values: SpanMut, mut scratch: SpanMut) {
+        let [left, right] = &self.sides;
+        let own = values.into_part(self.offset, left.size * right.size);
+        let first = Product { transpose_a: is_inward, ..Product::new(left.size, right.size, left.size) };
+        let second = Product { transpose_b: !is_inward, ..Product::new(left.size, right.size, right.size) };
+        device.matmul(first, left.basis.span(), own.span(), scratch.lend());
+        device.matmul(second, scratch.span(), right.basis.span(), own);
     }
 }
 

@@ -5,7 +5,7 @@ use super::pairing::Pairer;
 use super::{BaselineSettings, Method};
 use crate::base::{Array, Result, bad_input, named};
 use crate::device::random::Key;
-use crate::device::{Archive, Block, Buffer, Cloud, Device, Direction, Interpolant, Persist, Stack};
+use crate::device::{Archive, Block, Buffer, Cloud, Device, Interpolant, Persist, Stack};
 use crate::ensemble::{Ensemble, Paths};
 use crate::flow::FlowMatching;
 use crate::game::{Distribution, Field, Sampler};
@@ -103,7 +103,7 @@ impl Baseline {
             plain: device.allocate(2 * rows * width)?,
             paired: device.allocate(rows * width)?,
             pairs,
-            teacher: device.allocate(if settings.rounds > 1 { matching.trainer.weights.len() } else { 0 })?,
+            teacher: device.allocate(usize::from(settings.rounds > 1) * matching.trainer.weights.len())?,
             matching,
             round: 0,
             uses: 0,
@@ -141,14 +141,11 @@ impl Baseline {
                 self.epoch += 1;
                 let metrics = named([("flow_loss", self.matching.mean_loss()?)]);
                 self.matching.end_epoch()?;
-                let kept = self
-                    .settings
-                    .storage
-                    .of_epoch(self.epoch, (self.settings.steps + 1) * self.held_out.dimension());
+                let storage = self.settings.storage.clone();
+                let kept = storage.of_epoch(self.epoch, (self.settings.steps + 1) * self.settings.dimension);
                 // A baseline has no optimised trajectories, so a few of the field's own stand for them.
-                let particles = kept
-                    .map(|count| self.roll_out(count.min(self.settings.storage.keep.unwrap_or(256))))
-                    .transpose()?;
+                let particles =
+                    kept.map(|count| self.roll_out(count.min(storage.keep.unwrap_or(256)))).transpose()?;
                 observer.epoch(Epoch { number: self.epoch, metrics, particles })?;
             }
             observer.pause(self, done.min(1.0))?;
@@ -185,40 +182,18 @@ impl Baseline {
         if self.pairing.is_some() {
             // Shifting or scaling a whole side leaves the best pairing as it is; scaling one column would not.
             device.copy_block(Block::rows(2, len), self.batch.span(), self.plain.span_mut());
-            device.standardise(
-                shape,
-                Direction::Forward,
-                self.means.span(),
-                self.spreads.span(),
-                self.plain.span_mut(),
-            );
+            device.whiten(shape, [&self.means, &self.spreads], self.plain.span_mut());
         }
-        device.standardise(
-            shape,
-            Direction::Forward,
-            self.means.span(),
-            self.scales.span(),
-            self.batch.span_mut(),
-        );
+        device.whiten(shape, [&self.means, &self.scales], self.batch.span_mut());
         let mut ends = self.batch.part(len, len);
         if let Some(pairing) = &mut self.pairing {
-            pairing.pair(
-                key.child(2),
-                self.plain.part(0, len),
-                self.plain.part(len, len),
-                ends,
-                self.paired.span_mut(),
-            )?;
+            let (starts, goals) = (self.plain.part(0, len), self.plain.part(len, len));
+            pairing.pair(key.child(2), starts, goals, ends, self.paired.span_mut())?;
             ends = self.paired.span();
         }
         let FlowMatching { trainer, frame, targets, .. } = &mut self.matching;
-        self.interpolant.draw(
-            key.child(3),
-            frame,
-            [self.batch.part(0, len), ends],
-            trainer.network.input.span_mut(),
-            targets.span_mut(),
-        );
+        let (pairs, inputs) = ([self.batch.part(0, len), ends], trainer.network.input.span_mut());
+        self.interpolant.draw(key.child(3), frame, pairs, inputs, targets.span_mut());
         self.matching.learn(rate_factor);
         Ok(())
     }
@@ -227,32 +202,21 @@ impl Baseline {
     fn draw_own_pairs(&mut self, key: Key, shape: Stack) {
         let (pool, len) = (self.pairs.len() / 2, shape.slice_len());
         if self.uses.is_multiple_of(REUSE * pool.div_ceil(len)) {
+            let FlowMatching { flow, frame, .. } = &mut self.matching;
             self.sides[0].draw(key.child(0), self.pairs.part_mut(0, pool));
-            self.matching.flow.carry(
-                self.teacher.span(),
-                &self.matching.frame,
-                &[0.0, 1.0],
-                self.pairs.span_mut(),
-            );
+            flow.carry(self.teacher.span(), frame, &[0.0, 1.0], self.pairs.span_mut(), None);
         }
         self.uses += 1;
         for side in 0..2 {
-            self.device.sample_rows(
-                key.child(1),
-                shape.width,
-                self.pairs.part(side * pool, pool),
-                self.batch.part_mut(side * len, len),
-            );
+            let (from, to) = (self.pairs.part(side * pool, pool), self.batch.part_mut(side * len, len));
+            self.device.sample_rows(key.child(1), shape.width, from, to);
         }
     }
 
     fn roll_out(&mut self, count: usize) -> Result<Array> {
         let (device, steps) = (&self.device, self.settings.steps);
-        let shape = Stack {
-            slices: steps + 1,
-            rows: count.min(self.settings.particles),
-            width: self.held_out.dimension(),
-        };
+        let (rows, width) = (count.min(self.settings.particles), self.settings.dimension);
+        let shape = Stack { slices: steps + 1, rows, width };
         let mut paths = Paths::new(device, shape)?;
         Sampler::new(device, &self.held_out, shape.rows)?
             .draw(self.key.purpose("rollout"), paths.node_mut(0));

@@ -1,9 +1,9 @@
 //! The population's log-density, by following points to a time at which the density is known and
 //! integrating the field's divergence on the way.
 
-use crate::base::{Array, Result, bad_input, failed};
+use crate::base::{Array, Result, bad_input};
 use crate::device::{Block, Device, Stack};
-use crate::flow::{Flow, VelocityField};
+use crate::flow::VelocityField;
 use crate::nn::{Evaluator, Wanted};
 
 /// ln ρ at `time`, at each of the points. The divergence is exact, at one backward pass for each coordinate.
@@ -16,8 +16,7 @@ pub fn log_density(device: &Device, field: &VelocityField, points: &Array, time:
     };
     field.check_points(points)?;
     let (frame, shape) = (&field.frame, Stack { slices: 2, rows: points.rows(), width: points.width() });
-    let mut flow =
-        Flow::new(device, field.architecture.velocity(shape.width)?, shape, field.integrator, field.steps)?;
+    let mut flow = field.flow(device, shape)?;
     let (mut positions, mut growth) = (device.allocate(shape.len())?, device.allocate(shape.rows)?);
     let (weights, mut diagonal) = (device.buffer_from(&field.weights)?, device.allocate(shape.rows)?);
     let identity = device.buffer_from(
@@ -26,32 +25,20 @@ pub fn log_density(device: &Device, field: &VelocityField, points: &Array, time:
     device.upload(&points.values, positions.span_mut());
 
     let mut add_divergence = |network: &mut Evaluator, first: usize, rows: usize, weight: f32| {
+        let (each_row, one_column) = (Block::rows(rows, shape.width), Block::rows(rows, 1));
         for column in 0..shape.width {
             let unit = identity.span().skip(shape.width - 1 - column);
-            device.copy_block(
-                Block::rows(rows, shape.width).reading_every(0),
-                unit,
-                network.output_gradient.span_mut(),
-            );
+            device.copy_block(each_row.reading_every(0), unit, network.output_gradient.span_mut());
             network.backward(weights.span(), rows, Wanted::Input);
             let entries = network.input_gradient.span().skip(column);
-            device.copy_block(
-                Block::rows(rows, 1).reading_every(shape.width + 1),
-                entries,
-                diagonal.span_mut(),
-            );
+            device.copy_block(one_column.reading_every(shape.width + 1), entries, diagonal.span_mut());
             device.axpby(weight, diagonal.span(), 1.0, growth.part_mut(first, rows));
         }
     };
-    flow.carry_watched(
-        weights.span(),
-        frame,
-        &[time, reference.time],
-        positions.span_mut(),
-        Some(&mut add_divergence),
-    );
+    let times = [time, reference.time];
+    flow.carry(weights.span(), frame, &times, positions.span_mut(), Some(&mut add_divergence));
 
-    let [_, scales] = frame.at(&[time, reference.time]);
+    let [_, scales] = frame.at(&times);
     let (here, there) = scales.split_at(shape.width);
     let stretch: f64 = here.iter().zip(there).map(|(here, there)| f64::from(there / here).ln()).sum();
     let known = reference.distribution.log_density(&Array::new(
@@ -65,9 +52,6 @@ pub fn log_density(device: &Device, field: &VelocityField, points: &Array, time:
         .collect();
     match values.iter().position(|value| value.is_nan()) {
         None => Ok(Array::new([shape.rows], values)),
-        Some(row) => Err(failed!(
-            "the flow of point {} overflowed: it lies too far from the points that the field was trained on",
-            row + 1
-        )),
+        Some(row) => Err(VelocityField::overflow(row)),
     }
 }

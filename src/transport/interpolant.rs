@@ -2,7 +2,7 @@
 
 use crate::base::Result;
 use crate::device::random::Key;
-use crate::device::{Block, Buffer, Cloud, Device, Program, Role, Shared, Span, SpanMut, Stack, Write};
+use crate::device::{Block, Buffer, Device, Product, Program, Role, Span, SpanMut, Stack};
 use crate::flow::Frame;
 use crate::formula::{Graph, Source, Tape, Unary};
 
@@ -74,43 +74,25 @@ impl PairPaths {
         targets: SpanMut,
     ) {
         let (device, Stack { rows, width, .. }, len) = (&self.device, self.shape, self.shape.len());
-        let mut place = |slot: usize, from: Span| {
-            device.copy_block(
-                Block::rows(len, 1).writing_every(4),
-                from,
-                self.items.span_mut().split(slot).1,
-            );
-        };
+        let (mut items, mut times, mut scratch) =
+            (self.items.span_mut(), self.times.span_mut(), self.scratch.span_mut());
+        let column = Block::rows(len, 1).writing_every(4);
+        let mut place = |slot: usize, from: Span| device.copy_block(column, from, items.lend().split(slot).1);
         place(0, starts);
         place(1, ends);
-        device.uniform(key.child(0), self.times.span_mut());
+        device.uniform(key.child(0), times.lend());
         if let Path::Bridge(_) = self.path {
-            device.scale_and_shift(1.0 - 2.0 * BRIDGE_MARGIN, BRIDGE_MARGIN, self.times.span_mut());
-            device.normal(key.child(1), self.scratch.span_mut());
-            place(2, self.scratch.span());
+            device.scale_and_shift(1.0 - 2.0 * BRIDGE_MARGIN, BRIDGE_MARGIN, times.lend());
+            device.normal(key.child(1), scratch.lend());
+            place(2, scratch.span());
         }
-        device.matmul(
-            crate::device::Product::new(rows, width, 1),
-            self.times.span(),
-            self.ones.span(),
-            self.scratch.span_mut(),
-        );
-        place(3, self.scratch.span());
+        device.matmul(Product::new(rows, width, 1), times.span(), self.ones.span(), scratch.lend());
+        place(3, scratch.span());
 
-        let items = Cloud { shape: Stack::flat(len, 4), points: self.items.span() };
-        let unused = Shared { width: 1, values: self.ones.span() };
-        device.map_points(&self.velocity, items, None, unused, Write::Replace, targets);
-        device.map_points(&self.position, items, None, unused, Write::Replace, self.scratch.span_mut());
-        device.copy_block(
-            Block::rows(rows, width).writing_every(width + 1),
-            self.scratch.span(),
-            inputs.lend(),
-        );
-        device.scale_and_shift(frame.clock[0], frame.clock[1], self.times.span_mut());
-        device.copy_block(
-            Block::rows(rows, 1).writing_every(width + 1),
-            self.times.span(),
-            inputs.split(width).1,
-        );
+        device.map_rows(&self.velocity, len, items.span(), None, targets);
+        device.map_rows(&self.position, len, items.span(), None, scratch.lend());
+        device.copy_block(Block::rows(rows, width).writing_every(width + 1), scratch.span(), inputs.lend());
+        device.scale_and_shift(frame.clock[0], frame.clock[1], times.lend());
+        device.copy_block(Block::rows(rows, 1).writing_every(width + 1), times.span(), inputs.split(width).1);
     }
 }

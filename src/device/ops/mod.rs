@@ -6,6 +6,8 @@ mod image;
 mod memory;
 mod path;
 mod random;
+#[cfg(test)]
+mod stencil_tests;
 mod trainer;
 
 pub use algebra::*;

@@ -39,3 +39,14 @@ macro_rules! bind {
     }};
 }
 pub(super) use bind;
+
+/// Documents functions, and binds each under the name that its forms show. The comment is its meaning.
+macro_rules! functions {
+    ($api:expr; $($(#[doc = $doc:literal])+ $($form:literal),+ $(with $options:ty)? => ($($binding:tt)*);)*) => {$(
+        let entry = $api.document(&[$($form),+], concat!($($doc),+).trim());
+        $(entry.options = <$options>::specs();)?
+        let name = entry.names().next().unwrap_or_default();
+        bind!($api, name, $($binding)*);
+    )*};
+}
+pub(super) use functions;

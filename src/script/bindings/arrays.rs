@@ -1,6 +1,6 @@
 //! Tables: reading, saving and looking into them.
 
-use super::api::{Api, bind};
+use super::api::{Api, bind, functions};
 use crate::base::linalg::mean_and_covariance;
 use crate::base::{Array, Result};
 use crate::data::points::{self, Column, ReadOptions};
@@ -58,24 +58,19 @@ pub fn register(api: &mut Api) {
     api.section = "Arrays";
     api.engine.register_type_with_name::<Table>("table");
 
-    let entry = api.document(
-        &["load(path)", "load(path, options)"],
-        "The array in a file, as a table. Paths start from the current folder.",
-    );
-    entry.options = Reading::specs();
-    bind!(api, "load", |session, _, path: Dynamic, [given]| {
-        Ok(Table::from(read(session, "load", &read::text(&path)?, &given, false)?))
-    });
+    functions! { api;
+        /// The array in a file, as a table. Paths start from the current folder.
+        "load(path)", "load(path, options)" with Reading => (|session, _, path: Dynamic, [given]| {
+            Ok(Table::from(read(session, "load", &read::text(&path)?, &given, false)?))
+        });
 
-    api.document(
-        &["save(name, array)"],
-        "Stores a table, an array of numbers or a number as `/arrays/NAME`.",
-    );
-    bind!(api, "save", |session, _, name: Dynamic, array: Dynamic| {
-        let (name, table) = (read::text(&name)?, Table::of(&array)?);
-        check_name("an array", &name)?;
-        Ok(session.with_store(|run| run.save_array(&name, table.array))?)
-    });
+        /// Stores a table, an array of numbers or a number as `/arrays/NAME`.
+        "save(name, array)" => (|session, _, name: Dynamic, array: Dynamic| {
+            let (name, table) = (read::text(&name)?, Table::of(&array)?);
+            check_name("an array", &name)?;
+            Ok(session.with_store(|run| run.save_array(&name, table.array))?)
+        });
+    }
 
     api.document(
         &["table.shape", "table.len()", "table[i]", "table.to_array()"],

@@ -1,6 +1,6 @@
 //! Loading or training an autoencoder.
 
-use super::api::{Api, bind};
+use super::api::{Api, bind, functions};
 use super::images::{domain, report_skips};
 use crate::base::{Result, bad_input, named, words};
 use crate::device::bytes_allocated;
@@ -95,18 +95,15 @@ fn train(session: &Arc<Session>, sets: &Dynamic, given: &Dynamic) -> Result<Code
 
 pub fn register(api: &mut Api) {
     api.engine.register_type_with_name::<Coder>("autoencoder");
-    api.document(
-        &["load_autoencoder(path, images)"],
-        "A latent-diffusion or diffusers `AutoencoderKL`, or one that a run saved, for a set of images or an array of sets.",
-    );
-    bind!(api, "load_autoencoder", |session, _, path: Dynamic, sets: Dynamic| Ok(load(
-        session, &path, &sets
-    )?));
+    functions! { api;
+        /// A latent-diffusion or diffusers `AutoencoderKL`, or one that a run saved, for a set of images or
+        /// an array of sets.
+        "load_autoencoder(path, images)"
+        => (|session, _, path: Dynamic, sets: Dynamic| Ok(load(session, &path, &sets)?));
 
-    let entry = api.document(
-        &["train_autoencoder(images)", "train_autoencoder(images, options)"],
-        "Trains an autoencoder on the train split of a set of images, or of an array of sets, and judges it on the validation split.",
-    );
-    entry.options = Regimen::specs();
-    bind!(api, "train_autoencoder", |session, _, sets: Dynamic, [given]| Ok(train(session, &sets, &given)?));
+        /// Trains an autoencoder on the train split of a set of images, or of an array of sets, and judges it
+        /// on the validation split.
+        "train_autoencoder(images)", "train_autoencoder(images, options)" with Regimen
+        => (|session, _, sets: Dynamic, [given]| Ok(train(session, &sets, &given)?));
+    }
 }

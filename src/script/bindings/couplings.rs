@@ -1,6 +1,6 @@
 //! Each kind of coupling, as scripts write it.
 
-use super::api::{Api, bind};
+use super::api::{Api, bind, functions};
 use super::distributions::distribution;
 use super::sum::Coupling;
 use crate::base::Result;
@@ -13,71 +13,59 @@ use rhai::Dynamic;
 
 pub fn register(api: &mut Api) {
     api.section = "Couplings and games";
-    api.document(
-        &["potential(|x| …)", "potential(|x, t| …)"],
-        "A cost that ignores the population. Every coupling's closure may take the time `t` last.",
-    );
-    bind!(api, "potential", |session, context, cost: Dynamic| {
-        let cost = Closure::new(&session.sources(), &cost, &["x"])?;
-        Coupling::formula(session, &context, move |context, trace, x| {
-            Ok(Potential(cost.cost(context, trace, &[x])?))
-        })
-    });
-
-    api.document(
-        &["kernel(|x, y| …)"],
-        "F(x) = ∫ K(x, y) dρ(y). K need not be symmetric, and the gradient is in x alone.",
-    );
-    bind!(api, "kernel", |session, context, kernel: Dynamic| {
-        let kernel = Closure::new(&session.sources(), &kernel, &["x", "y"])?;
-        Coupling::formula(session, &context, move |context, trace, x| {
-            Ok(Kernel(kernel.cost(context, trace, &[x, &trace.inputs(Source::Y, x.items().len())?])?))
-        })
-    });
-
-    api.document(
-        &["moments(|y| …, |x, m| …)"],
-        "F(x) = f(x, m), where m is the population's mean of the first closure's number or vector.",
-    );
-    bind!(api, "moments", |session, context, features: Dynamic, cost: Dynamic| {
-        let features = Closure::new(&session.sources(), &features, &["y"])?;
-        let cost = Closure::new(&session.sources(), &cost, &["x", "m"])?;
-        Coupling::formula(session, &context, move |context, trace, x| {
-            let traced = features.call(context, trace, &[&trace.inputs(Source::Y, x.items().len())?])?;
-            let features =
-                traced.items().iter().map(|feature| trace.node(feature)).collect::<Result<Vec<_>>>()?;
-            let means = trace.inputs(Source::Y, features.len())?;
-            let means = if matches!(traced, Value::Vector(_)) { &means } else { &means.items()[0] };
-            Ok(Moments { cost: cost.cost(context, trace, &[x, means])?, features })
-        })
-    });
-
-    let entry = api.document(
-        &["density(|x, p| …)", "density(|x, p| …, options)"],
-        "F(x) = f(x, p), where p is a kernel density estimate of the population at x.",
-    );
-    entry.options = DensitySettings::specs();
-    bind!(api, "density", |session, context, cost: Dynamic, [given]| {
-        let settings = DensitySettings::read("density", &given)?;
-        let cost = Closure::new(&session.sources(), &cost, &["x", "p"])?;
-        Coupling::formula(session, &context, move |context, trace, x| {
-            Ok(Density {
-                cost: cost.cost(context, trace, &[x, &trace.inputs(Source::Y, 1)?.items()[0]])?,
-                settings,
+    functions! { api;
+        /// A cost that ignores the population. Every coupling's closure may take the time `t` last.
+        "potential(|x| …)", "potential(|x, t| …)" => (|session, context, cost: Dynamic| {
+            let cost = Closure::new(&session.sources(), &cost, &["x"])?;
+            Coupling::formula(session, &context, move |context, trace, x| {
+                Ok(Potential(cost.cost(context, trace, &[x])?))
             })
-        })
-    });
+        });
 
-    let entry = api.document(
-        &["kl(target)", "kl(target, options)"],
-        "G(x) = ln dρ/dν (x) for a target distribution ν, learned from samples. A game may have one, in its terminal cost.",
-    );
-    entry.options = KlSettings::specs();
-    bind!(api, "kl", |session, context, target: Dynamic, [given]| {
-        let target = distribution(&target)?;
-        let settings = KlSettings::read("kl", &given, target.dimension())?;
-        Coupling::learned(session, &context, move |part, initial| {
-            Kl::new(&part.label, part.weight, [initial, &target], settings.clone())
-        })
-    });
+        /// F(x) = ∫ K(x, y) dρ(y). K need not be symmetric, and the gradient is in x alone.
+        "kernel(|x, y| …)" => (|session, context, kernel: Dynamic| {
+            let kernel = Closure::new(&session.sources(), &kernel, &["x", "y"])?;
+            Coupling::formula(session, &context, move |context, trace, x| {
+                Ok(Kernel(kernel.cost(context, trace, &[x, &trace.inputs(Source::Y, x.items().len())?])?))
+            })
+        });
+
+        /// F(x) = f(x, m), where m is the population's mean of the first closure's number or vector.
+        "moments(|y| …, |x, m| …)" => (|session, context, features: Dynamic, cost: Dynamic| {
+            let features = Closure::new(&session.sources(), &features, &["y"])?;
+            let cost = Closure::new(&session.sources(), &cost, &["x", "m"])?;
+            Coupling::formula(session, &context, move |context, trace, x| {
+                let traced = features.call(context, trace, &[&trace.inputs(Source::Y, x.items().len())?])?;
+                let features =
+                    traced.items().iter().map(|feature| trace.node(feature)).collect::<Result<Vec<_>>>()?;
+                let means = trace.inputs(Source::Y, features.len())?;
+                let means = if matches!(traced, Value::Vector(_)) { &means } else { &means.items()[0] };
+                Ok(Moments { cost: cost.cost(context, trace, &[x, means])?, features })
+            })
+        });
+
+        /// F(x) = f(x, p), where p is a kernel density estimate of the population at x.
+        "density(|x, p| …)", "density(|x, p| …, options)" with DensitySettings
+        => (|session, context, cost: Dynamic, [given]| {
+            let settings = DensitySettings::read("density", &given)?;
+            let cost = Closure::new(&session.sources(), &cost, &["x", "p"])?;
+            Coupling::formula(session, &context, move |context, trace, x| {
+                Ok(Density {
+                    cost: cost.cost(context, trace, &[x, &trace.inputs(Source::Y, 1)?.items()[0]])?,
+                    settings,
+                })
+            })
+        });
+
+        /// G(x) = ln dρ/dν (x) for a target distribution ν, learned from samples. A game may have one, in its
+        /// terminal cost.
+        "kl(target)", "kl(target, options)" with KlSettings
+        => (|session, context, target: Dynamic, [given]| {
+            let target = distribution(&target)?;
+            let settings = KlSettings::read("kl", &given, target.dimension())?;
+            Coupling::learned(session, &context, move |part, initial| {
+                Kl::new(&part.label, part.weight, [initial, &target], settings.clone())
+            })
+        });
+    }
 }

@@ -1,6 +1,6 @@
 //! Distributions, as scripts write them.
 
-use super::api::{Api, bind};
+use super::api::{Api, bind, functions};
 use super::arrays::{self, Reading};
 use super::solution::Solution;
 use crate::base::memory;
@@ -65,23 +65,22 @@ pub fn register(api: &mut Api) {
     api.section = "Distributions";
     api.engine.register_type_with_name::<Distribution>("distribution");
 
-    api.document(
-        &["gaussian(mean, variances)", "gaussian(mean, covariance)"],
-        "A normal distribution, with one variance for all coordinates, one for each, or a full covariance as an array of rows.",
-    );
-    bind!(api, "gaussian", |_, _, mean: Dynamic, spread: Dynamic| gaussian(&mean, &spread));
+    functions! { api;
+        /// A normal distribution, with one variance for all coordinates, one for each, or a full covariance
+        /// as an array of rows.
+        "gaussian(mean, variances)", "gaussian(mean, covariance)"
+        => (|_, _, mean: Dynamic, spread: Dynamic| gaussian(&mean, &spread));
 
-    api.document(&["uniform(low, high)"], "The uniform distribution on the box between two corners.");
-    bind!(api, "uniform", |_, _, low: Dynamic, high: Dynamic| {
-        let (low, high) = pair(&low, &high)?;
-        Ok(Distribution::uniform(low, high)?)
-    });
+        /// The uniform distribution on the box between two corners.
+        "uniform(low, high)" => (|_, _, low: Dynamic, high: Dynamic| {
+            let (low, high) = pair(&low, &high)?;
+            Ok(Distribution::uniform(low, high)?)
+        });
 
-    api.document(
-        &["mixture(parts)", "mixture(parts, weights)"],
-        "A mixture of an array of distributions, in equal shares or by weight.",
-    );
-    bind!(api, "mixture", |_, _, parts: Dynamic, [weights = ()]| mixture(&parts, &weights));
+        /// A mixture of an array of distributions, in equal shares or by weight.
+        "mixture(parts)", "mixture(parts, weights)"
+        => (|_, _, parts: Dynamic, [weights = ()]| mixture(&parts, &weights));
+    }
 
     api.document(
         &["checkerboard()", "checkerboard(squares, half_width)"],
@@ -92,30 +91,31 @@ pub fn register(api: &mut Api) {
         Ok(Distribution::checkerboard(read::between(1, 32)(&squares)?, read::positive(&half_width)?))
     });
 
-    let entry = api.document(
-        &["samples(path)", "samples(path, options)", "samples(points)"],
-        "The distribution of a file's rows, or of a table's.",
-    );
-    entry.options = Reading::specs();
-    bind!(api, "samples", |session, _, source: Dynamic, [given]| samples(session, &source, &given));
+    functions! { api;
+        /// The distribution of a file's rows, or of a table's.
+        "samples(path)", "samples(path, options)", "samples(points)" with Reading
+        => (|session, _, source: Dynamic, [given]| samples(session, &source, &given));
+    }
 
     api.document(&["distribution.dimension"], "The number of coordinates.");
     api.engine
         .register_get("dimension", |distribution: &mut Distribution| distribution.dimension() as rhai::INT);
 
-    api.document(&["sample(distribution, count)"], "A table of points drawn from a distribution.");
-    bind!(api, "sample", |session, _, source: Dynamic, count: Dynamic| {
-        let (is_pending, source, count) =
-            (session.is_rehearsal(), distribution(&source)?, read::count(&count, 1)?);
-        memory::require(
-            12.0 * count as f64 * source.dimension() as f64,
-            format_args!("a sample of {count} points"),
-        )?;
-        // A finite set may stand in for a result, so what is drawn from it is not known yet either.
-        let is_pending = is_pending && source.point_count().is_some();
-        Ok(Table {
-            is_pending,
-            ..Sampler::points(&session.device, &source, count, session.next_key())?.into()
-        })
-    });
+    functions! { api;
+        /// A table of points drawn from a distribution.
+        "sample(distribution, count)" => (|session, _, source: Dynamic, count: Dynamic| {
+            let (is_pending, source, count) =
+                (session.is_rehearsal(), distribution(&source)?, read::count(&count, 1)?);
+            memory::require(
+                12.0 * count as f64 * source.dimension() as f64,
+                format_args!("a sample of {count} points"),
+            )?;
+            // A finite set may stand in for a result, so what is drawn from it is not known yet either.
+            let is_pending = is_pending && source.point_count().is_some();
+            Ok(Table {
+                is_pending,
+                ..Sampler::points(&session.device, &source, count, session.next_key())?.into()
+            })
+        });
+    }
 }

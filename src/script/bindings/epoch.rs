@@ -1,6 +1,6 @@
 //! Algorithm 1's steps, for a script that writes the body of an epoch itself.
 
-use super::api::{Api, bind};
+use super::api::{Api, bind, functions};
 use crate::base::Metrics;
 use crate::base::lock;
 use crate::base::{Result, bad_input};
@@ -126,41 +126,34 @@ pub fn register(api: &mut Api) {
     api.section = "Writing an epoch";
     api.engine.register_type_with_name::<EpochSteps>("epoch");
 
-    api.document(&["e.resample()"], "Draws fresh starts, and moves them along the velocity field.");
-    bind!(api, "resample", |_, _, epoch: EpochSteps| {
-        lock(&epoch.0).has_particles = true;
-        Ok(epoch.step(Solver::resample).map(drop)?)
-    });
+    functions! { api;
+        /// Draws fresh starts, and moves them along the velocity field.
+        "e.resample()" => (|_, _, epoch: EpochSteps| {
+            lock(&epoch.0).has_particles = true;
+            Ok(epoch.step(Solver::resample).map(drop)?)
+        });
 
-    api.document(
-        &["e.estimate_costs()"],
-        "Freezes the particles as the population, and trains the classifier where there is one.",
-    );
-    bind!(api, "estimate_costs", |_, _, epoch: EpochSteps| Ok(epoch
-        .step(|solver| solver.estimate_costs(&mut Unobserved))
-        .map(drop)?));
+        /// Freezes the particles as the population, and trains the classifier where there is one.
+        "e.estimate_costs()" => (|_, _, epoch: EpochSteps| {
+            Ok(epoch.step(|solver| solver.estimate_costs(&mut Unobserved)).map(drop)?)
+        });
 
-    api.document(
-        &["e.move_particles()", "e.move_particles(updates)"],
-        "Without a number, all the epoch's updates as Algorithm 1 makes them. With one, that many against the population last frozen; \
-         the proximal step freezes it anew for each.",
-    );
-    bind!(api, "move_particles", |_, _, epoch: EpochSteps, [updates = ()]| {
-        let updates = (!updates.is_unit()).then(|| read::count(&updates, 0)).transpose()?;
-        Ok(epoch.step(|solver| solver.move_particles(updates, &mut Unobserved)).map(drop)?)
-    });
+        /// Without a number, all the epoch's updates as Algorithm 1 makes them. With one, that many against
+        /// the population last frozen; the proximal step freezes it anew for each.
+        "e.move_particles()", "e.move_particles(updates)" => (|_, _, epoch: EpochSteps, [updates = ()]| {
+            let updates = (!updates.is_unit()).then(|| read::count(&updates, 0)).transpose()?;
+            Ok(epoch.step(|solver| solver.move_particles(updates, &mut Unobserved)).map(drop)?)
+        });
 
-    api.document(
-        &["e.match_flow()", "e.match_flow(updates)"],
-        "Fits the velocity field to the particles' trajectories.",
-    );
-    bind!(api, "match_flow", |_, _, epoch: EpochSteps, [updates = ()]| {
-        let updates = (!updates.is_unit()).then(|| read::count(&updates, 0)).transpose()?;
-        Ok(epoch.step(|solver| solver.match_flow(updates, &mut Unobserved)).map(drop)?)
-    });
+        /// Fits the velocity field to the particles' trajectories.
+        "e.match_flow()", "e.match_flow(updates)" => (|_, _, epoch: EpochSteps, [updates = ()]| {
+            let updates = (!updates.is_unit()).then(|| read::count(&updates, 0)).transpose()?;
+            Ok(epoch.step(|solver| solver.match_flow(updates, &mut Unobserved)).map(drop)?)
+        });
 
-    api.document(&["e.residual()"], "Freezes the particles as the population, and returns their residual.");
-    bind!(api, "residual", |_, _, epoch: EpochSteps| epoch.step(Solver::residual)?.ok_or(Fault::NeedsResult));
+        /// Freezes the particles as the population, and returns their residual.
+        "e.residual()" => (|_, _, epoch: EpochSteps| epoch.step(Solver::residual)?.ok_or(Fault::NeedsResult));
+    }
 
     api.document(
         &["e.number", "e.particles", "e.population(t)"],
@@ -176,10 +169,11 @@ pub fn register(api: &mut Api) {
         Ok(Table { array: Arc::new(all.array.at_node(node)), ..all })
     });
 
-    api.document(&["e.record(name, number)"], "Stores a number of the script's own in `/metrics/NAME`.");
-    bind!(api, "record", |_, _, epoch: EpochSteps, name: Dynamic, number: Dynamic| Ok(
-        epoch.record(&name, &number)?
-    ));
+    functions! { api;
+        /// Stores a number of the script's own in `/metrics/NAME`.
+        "e.record(name, number)"
+        => (|_, _, epoch: EpochSteps, name: Dynamic, number: Dynamic| Ok(epoch.record(&name, &number)?));
+    }
 
     api.document(&["e.stop()"], "Makes this epoch the last. Without it, all `epochs` run.");
     api.engine.register_fn("stop", |epoch: EpochSteps| lock(&epoch.0).wants_stop = true);

@@ -1,6 +1,6 @@
 //! `game`, and couplings evaluated outside any game.
 
-use super::api::{Api, bind};
+use super::api::{Api, bind, functions};
 use super::distributions::distribution;
 use super::sum::Coupling;
 use crate::base::bad_input;
@@ -76,12 +76,11 @@ fn evaluate(
 
 pub fn register(api: &mut Api) {
     api.engine.register_type_with_name::<Game>("game");
-    let entry = api.document(
-        &["game(options)"],
-        "A game in which each player minimises ∫ ½|v|² + running dt + terminal, over the time from 0 to 1.",
-    );
-    entry.options = Statement::specs();
-    bind!(api, "game", |session, context, given: Dynamic| game(session, &context, &given));
+    functions! { api;
+        /// A game in which each player minimises ∫ ½|v|² + running dt + terminal, over the time from 0 to 1.
+        "game(options)" with Statement
+        => (|session, context, given: Dynamic| game(session, &context, &given));
+    }
 
     api.document(
         &["gradient(coupling, at, population)", "value(coupling, at, population)", "gradient(coupling, at, population, t)", "value(coupling, at, population, t)"],

@@ -1,6 +1,6 @@
 //! `images`: sets of images, as scripts name them.
 
-use super::api::{Api, bind};
+use super::api::{Api, bind, functions};
 use crate::base::{Result, bad_input};
 use crate::data::images::{Format, Source, Split};
 use crate::options::read::{self, at_least, between, one_of, some};
@@ -112,10 +112,9 @@ pub fn report_skips(session: &Session, domain: &Domain) -> Result<()> {
 pub fn register(api: &mut Api) {
     api.section = "Images";
     api.engine.register_type_with_name::<Domain>("images");
-    let entry = api.document(
-        &["images(path)", "images(path, options)"],
-        "A set of images, with its train, validation and test splits. They are read as they are needed.",
-    );
-    entry.options = Selection::specs();
-    bind!(api, "images", |session, _, path: Dynamic, [given]| Ok(images(session, &path, &given)?));
+    functions! { api;
+        /// A set of images, with its train, validation and test splits. They are read as they are needed.
+        "images(path)", "images(path, options)" with Selection
+        => (|session, _, path: Dynamic, [given]| Ok(images(session, &path, &given)?));
+    }
 }

@@ -1,6 +1,6 @@
 //! `encode`: a set of images as points for a game.
 
-use super::api::{Api, bind};
+use super::api::{Api, bind, functions};
 use super::autoencoders::Coder;
 use super::images::{domain, report_skips};
 use crate::base::lock;
@@ -88,14 +88,11 @@ fn encode(session: &Session, coder: &Dynamic, images: &Dynamic, given: &Dynamic)
 
 pub fn register(api: &mut Api) {
     api.engine.register_type_with_name::<Latents>("latents");
-    let entry = api.document(
-        &["autoencoder.encode(images)", "autoencoder.encode(images, options)"],
-        "The latents of a set's train split, divided by their standard deviation.",
-    );
-    entry.options = Encoding::specs();
-    bind!(api, "encode", |session, _, coder: Dynamic, images: Dynamic, [given]| Ok(encode(
-        session, &coder, &images, &given
-    )?));
+    functions! { api;
+        /// The latents of a set's train split, divided by their standard deviation.
+        "autoencoder.encode(images)", "autoencoder.encode(images, options)" with Encoding
+        => (|session, _, coder: Dynamic, images: Dynamic, [given]| Ok(encode(session, &coder, &images, &given)?));
+    }
 
     api.document(
         &["latents.points", "latents.image"],

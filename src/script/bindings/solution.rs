@@ -1,6 +1,6 @@
 //! What a solve returns to the script.
 
-use super::api::{Api, bind};
+use super::api::{Api, bind, functions};
 use crate::base::{Array, bad_input, words};
 use crate::device::Device;
 use crate::options::read;
@@ -106,30 +106,27 @@ pub fn register(api: &mut Api) {
     api.engine
         .register_indexer_get(|solution: &mut Solution, name: &str| to_rhai(|| solution.property(name)));
 
-    api.document(
-        &["solution.push(points)", "solution.push(points, t)"],
-        "Moves points along the learned field, from time 0 to time 1 or `t`.",
-    );
-    bind!(api, "push", |_, _, solution: Solution, points: Dynamic, [to = 1.0]| {
-        solution.carry(&points, 0.0, read::time(&to)?)
-    });
+    functions! { api;
+        /// Moves points along the learned field, from time 0 to time 1 or `t`.
+        "solution.push(points)", "solution.push(points, t)"
+        => (|_, _, solution: Solution, points: Dynamic, [to = 1.0]| {
+            solution.carry(&points, 0.0, read::time(&to)?)
+        });
 
-    api.document(
-        &["solution.pull(points)", "solution.pull(points, t)"],
-        "Moves points backward, from time 1 to time 0 or `t`.",
-    );
-    bind!(api, "pull", |_, _, solution: Solution, points: Dynamic, [to = 0.0]| {
-        solution.carry(&points, 1.0, read::time(&to)?)
-    });
+        /// Moves points backward, from time 1 to time 0 or `t`.
+        "solution.pull(points)", "solution.pull(points, t)"
+        => (|_, _, solution: Solution, points: Dynamic, [to = 0.0]| {
+            solution.carry(&points, 1.0, read::time(&to)?)
+        });
 
-    api.document(
-        &["solution.log_density(points, t)"],
-        "The population's log-density at time `t`, through the flow. The initial distribution or the target must be a built-in one.",
-    );
-    bind!(api, "log_density", |_, _, solution: Solution, points: Dynamic, time: Dynamic| solution
-        .log_density(&points, read::time(&time)?));
+        /// The population's log-density at time `t`, through the flow. The initial distribution or the target
+        /// must be a built-in one.
+        "solution.log_density(points, t)" => (|_, _, solution: Solution, points: Dynamic, time: Dynamic| {
+            solution.log_density(&points, read::time(&time)?)
+        });
 
-    api.document(&["solution.population(t)"], "The rollout's players at time `t`, as a table of points.");
-    bind!(api, "population", |_, _, solution: Solution, time: Dynamic| solution
-        .population(read::time(&time)?));
+        /// The rollout's players at time `t`, as a table of points.
+        "solution.population(t)"
+        => (|_, _, solution: Solution, time: Dynamic| solution.population(read::time(&time)?));
+    }
 }

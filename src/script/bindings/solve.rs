@@ -1,6 +1,6 @@
 //! `solve`.
 
-use super::api::{Api, bind};
+use super::api::{Api, bind, functions};
 use super::epoch;
 use super::solution::Solution;
 use crate::base::Result;
@@ -83,10 +83,9 @@ fn solve(
 
 pub fn register(api: &mut Api) {
     api.section = "Solving";
-    let entry = api.document(
-        &["solve(game)", "solve(game, options)"],
-        "Finds the equilibrium, stores it, and returns the solution.",
-    );
-    entry.options = Settings::specs();
-    bind!(api, "solve", |session, context, game: Dynamic, [given]| solve(session, &context, &game, &given));
+    functions! { api;
+        /// Finds the equilibrium, stores it, and returns the solution.
+        "solve(game)", "solve(game, options)" with Settings
+        => (|session, context, game: Dynamic, [given]| solve(session, &context, &game, &given));
+    }
 }

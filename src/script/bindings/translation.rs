@@ -1,6 +1,6 @@
 //! `translate`: held-out images along a solution's flow, their scores and their picture.
 
-use super::api::{Api, bind};
+use super::api::{Api, bind, functions};
 use super::images::report_skips;
 use super::latents::Latents;
 use super::solution::Solution;
@@ -139,13 +139,13 @@ fn translate(session: &Session, solution: &Dynamic, sides: [&Dynamic; 2], given:
 }
 
 pub fn register(api: &mut Api) {
-    let entry = api.document(
-        &["solution.translate(source, target)", "solution.translate(source, target, options)"],
-        "Given the two sets of latents between which the solution moves, translates the source's held-out images and scores them \
-         against the target's. Stores `/images/source`, `/images/translated`, `/images/trajectory`, `trajectories.png` and what `apply` needs.",
-    );
-    entry.options = Translating::specs();
-    bind!(api, "translate", |session, _, solution: Dynamic, source: Dynamic, target: Dynamic, [given]| {
-        translate(session, &solution, [&source, &target], &given)
-    });
+    functions! { api;
+        /// Given the two sets of latents between which the solution moves, translates the source's held-out
+        /// images and scores them against the target's. Stores `/images/source`, `/images/translated`,
+        /// `/images/trajectory`, `trajectories.png` and what `apply` needs.
+        "solution.translate(source, target)", "solution.translate(source, target, options)" with Translating
+        => (|session, _, solution: Dynamic, source: Dynamic, target: Dynamic, [given]| {
+            translate(session, &solution, [&source, &target], &given)
+        });
+    }
 }

@@ -1,6 +1,6 @@
 //! The baselines, and the measures of a transport.
 
-use super::api::{Api, bind};
+use super::api::{Api, bind, functions};
 use super::distributions::distribution;
 use super::solution::Solution;
 use crate::game::Distribution;
@@ -67,33 +67,26 @@ fn baseline(
 
 pub fn register(api: &mut Api) {
     api.section = "Transport";
-    api.document(
-        &["transport_weight(source, target)"],
-        "A weight for `kl(target)` that makes the game optimal transport, whatever the data's scale: \
-         200 times the mean squared distance between independent points of the two.",
-    );
-    bind!(api, "transport_weight", |_, _, source: Dynamic, target: Dynamic| {
-        let [source, target] = sides(&source, &target)?;
-        Ok(transport::transport_weight(&source, &target))
-    });
+    functions! { api;
+        /// A weight for `kl(target)` that makes the game optimal transport, whatever the data's scale: 200
+        /// times the mean squared distance between independent points of the two.
+        "transport_weight(source, target)" => (|_, _, source: Dynamic, target: Dynamic| {
+            let [source, target] = sides(&source, &target)?;
+            Ok(transport::transport_weight(&source, &target))
+        });
 
-    let entry = api.document(
-        &["baseline(method, source, target)", "baseline(method, source, target, options)"],
-        "Learns a flow from one distribution to another by \"rectified_flow\", \"stochastic_interpolant\", \"ot_cfm\" or \"sb_cfm\", \
-         stores it as `solve` would, and returns the solution.",
-    );
-    entry.options = BaselineSettings::specs();
-    bind!(api, "baseline", |session, _, method: Dynamic, source: Dynamic, target: Dynamic, [given]| {
-        baseline(session, &method, sides(&source, &target)?, &given)
-    });
+        /// Learns a flow from one distribution to another by "rectified_flow", "stochastic_interpolant",
+        /// "ot_cfm" or "sb_cfm", stores it as `solve` would, and returns the solution.
+        "baseline(method, source, target)", "baseline(method, source, target, options)" with BaselineSettings
+        => (|session, _, method: Dynamic, source: Dynamic, target: Dynamic, [given]| {
+            baseline(session, &method, sides(&source, &target)?, &given)
+        });
 
-    api.document(
-        &["l2_uvp(mapped, truth)"],
-        "The mean squared error of mapped points, in percent of the total variance of their true images.",
-    );
-    bind!(api, "l2_uvp", |_, _, mapped: Dynamic, truth: Dynamic| {
-        let (mapped, truth) = (Table::points(&mapped)?, Table::points(&truth)?);
-        let score = transport::l2_uvp(&mapped.array, &truth.array)?;
-        if mapped.is_pending || truth.is_pending { Err(Fault::NeedsResult) } else { Ok(score) }
-    });
+        /// The mean squared error of mapped points, in percent of the total variance of their true images.
+        "l2_uvp(mapped, truth)" => (|_, _, mapped: Dynamic, truth: Dynamic| {
+            let (mapped, truth) = (Table::points(&mapped)?, Table::points(&truth)?);
+            let score = transport::l2_uvp(&mapped.array, &truth.array)?;
+            if mapped.is_pending || truth.is_pending { Err(Fault::NeedsResult) } else { Ok(score) }
+        });
+    }
 }

@@ -5,7 +5,8 @@
 //! the best of a few points of the target, and starts from there if that is cheaper.
 
 use crate::base::Result;
-use crate::device::{Buffer, Cloud, Device, Product, Program, Role, Shared, SpanMut, Stack, Write};
+use crate::device::{Buffer, Device, Product, Program, Role, Stack};
+use crate::ensemble::Paths;
 use crate::formula::{Binary, Graph, Source, Tape, Unary};
 use crate::solver::costs::Costs;
 
@@ -25,7 +26,7 @@ pub struct Jump {
     scores: Buffer,
     choices: Buffer,
     shifts: Buffer,
-    jumped: Buffer,
+    jumped: Paths,
     /// The cost without a jump, that with one, and the gain.
     costs: [Buffer; 3],
 }
@@ -52,75 +53,40 @@ impl Jump {
             scores: device.allocate(shape.rows * CANDIDATES)?,
             choices: device.allocate(shape.rows * CANDIDATES)?,
             shifts: device.allocate(shape.slice_len())?,
-            jumped: device.allocate(shape.len())?,
+            jumped: Paths::new(device, shape)?,
             costs: [per_row()?, per_row()?, per_row()?],
         })
     }
 
     /// Replaces those of the trajectories for which a jump pays.
-    pub fn apply(&mut self, costs: &mut Costs, shape: Stack, mut trajectories: SpanMut) {
-        let (device, Stack { rows, width, .. }, len) = (&self.device, shape, shape.slice_len());
+    pub fn apply(&mut self, costs: &mut Costs, paths: &mut Paths) {
+        let (device, Stack { rows, width, .. }) = (&self.device, paths.shape());
         let Some(learner) = costs.learners().next() else { return };
         learner.offer(self.candidates.span_mut(), self.offers.span_mut());
-        let (candidates, here) = (self.candidates.span(), Cloud { shape, points: trajectories.span() });
+        let (candidates, mut scores) = (self.candidates.span(), self.scores.part_mut(0, rows * CANDIDATES));
         device.row_dots(Stack::flat(CANDIDATES, width), candidates, candidates, self.squares.span_mut());
         device.axpby(0.5, self.squares.span(), 1.0, self.offers.span_mut());
-        let mut scores = self.scores.part_mut(0, rows * CANDIDATES);
-        device.matmul(
-            Product::new(rows, CANDIDATES, width).b_transposed().scaled(-1.0),
-            here.points,
-            candidates,
-            scores.lend(),
-        );
+        let against_starts = Product::new(rows, CANDIDATES, width).b_transposed().scaled(-1.0);
+        device.matmul(against_starts, paths.span(), candidates, scores.lend());
         device.add_to_each_row(self.offers.span(), scores.lend());
-        let unused = Shared { width: 1, values: self.squares.span() };
-        let table = |width, points| Cloud { shape: Stack::flat(rows, width), points };
-        device.map_points(
-            &self.choose,
-            table(CANDIDATES, scores.span()),
-            None,
-            unused,
-            Write::Replace,
-            self.choices.span_mut(),
-        );
+        device.map_rows(&self.choose, rows, scores.span(), None, self.choices.span_mut());
 
         // The jump is spread evenly over the path, which keeps its detours.
-        device.matmul(
-            Product::new(rows, width, CANDIDATES),
-            self.choices.span(),
-            candidates,
-            self.shifts.span_mut(),
-        );
-        device.axpby(-1.0, here.ends().points, 1.0, self.shifts.part_mut(0, len));
-        device.copy(here.points.part(0, shape.len()), self.jumped.span_mut());
-        for slice in 1..shape.slices {
-            device.axpby(
-                slice as f32 / (shape.slices - 1) as f32,
-                self.shifts.span(),
-                1.0,
-                self.jumped.part_mut(slice * len, len),
-            );
+        let mut shifts = self.shifts.part_mut(0, rows * width);
+        device.matmul(Product::new(rows, width, CANDIDATES), self.choices.span(), candidates, shifts.lend());
+        device.axpby(-1.0, paths.cloud().ends().points, 1.0, shifts.lend());
+        self.jumped.take_all(paths.cloud());
+        for node in 1..=paths.steps() {
+            device.axpby(node as f32 / paths.steps() as f32, shifts.span(), 1.0, self.jumped.node_mut(node));
         }
 
-        let [stay, leave, gain] = &mut self.costs;
-        costs.cost(here, stay.span_mut(), None);
-        costs.cost(Cloud { shape, points: self.jumped.span() }, leave.span_mut(), None);
-        device.map_points(
-            &self.gain,
-            table(1, stay.span()),
-            Some(table(1, leave.span())),
-            unused,
-            Write::Replace,
-            gain.span_mut(),
-        );
-        for start in (len..shape.len()).step_by(len) {
-            device.copy_rows_where(
-                width,
-                [0.0, f32::INFINITY],
-                gain.span(),
-                self.jumped.part(start, len),
-                trajectories.part(start, len),
-            );
+        let [mut stay, mut leave, mut gain] = self.costs.each_mut().map(|costs| costs.part_mut(0, rows));
+        costs.cost(paths.cloud(), stay.lend(), None);
+        costs.cost(self.jumped.cloud(), leave.lend(), None);
+        device.map_rows(&self.gain, rows, stay.span(), Some(leave.span()), gain.lend());
+        for node in 1..=paths.steps() {
+            let jumped = self.jumped.cloud().slices(node, 1).points;
+            device.copy_rows_where(width, [0.0, f32::INFINITY], gain.span(), jumped, paths.node_mut(node));
         }
     }
 }

@@ -34,7 +34,7 @@ impl Update for Response {
         let batch = Batch::in_turn(paths.shape().rows, self.rows, turn);
         self.response.trial.take(paths.cloud(), batch);
         if let Some(jump) = &mut self.jump {
-            jump.apply(costs, self.response.trial.shape(), self.response.trial.span_mut());
+            jump.apply(costs, &mut self.response.trial);
         }
         let best = self.response.run(costs, self.evaluations);
         paths.put(batch.first, best);
