@@ -77,33 +77,21 @@ pub fn execute(arguments: Arguments) -> Result<()> {
     let from = arguments.from.unwrap_or(f64::from(arguments.reverse));
     let to = arguments.time.unwrap_or(f64::from(!arguments.reverse));
 
+    let Arguments { transpose, header, decimal, .. } = arguments;
+    let columns = arguments.columns.as_deref().map(Column::parse_list);
     if apply_images::is_wanted(&arguments.input) {
-        let Arguments { columns, transpose, header, decimal, log_density, input, output, .. } = &arguments;
-        if columns.is_some()
-            || transpose.is_some()
-            || header.is_some()
-            || decimal.is_some()
-            || log_density.is_some()
-        {
+        let has_layout = columns.is_some() || transpose.is_some() || header.is_some() || decimal.is_some();
+        if has_layout || arguments.log_density.is_some() {
             return Err(bad_input!(
                 "--columns, --transpose, --header, --decimal and --log-density are for points, not images"
             ));
         }
-        let paths = [input, output].map(Path::new);
+        let paths = [&arguments.input, &arguments.output].map(Path::new);
         return apply_images::execute(&device, &folder, &field, paths, [from, to]);
     }
-    [&arguments.output]
-        .into_iter()
-        .chain(&arguments.log_density)
-        .try_for_each(|spec| points::check_writable(spec))?;
-    let Arguments { transpose, header, decimal, .. } = arguments;
-    let options = ReadOptions {
-        columns: arguments.columns.as_deref().map(Column::parse_list),
-        transpose,
-        header,
-        decimal,
-    };
-    let input = points::read(&arguments.input, &options)?;
+    points::check_writable(&arguments.output)?;
+    arguments.log_density.as_deref().map_or(Ok(()), points::check_writable)?;
+    let input = points::read(&arguments.input, &ReadOptions { columns, transpose, header, decimal })?;
     let moved = field.carry(&device, &input, from, to).map_err(|error| error.within(&arguments.input))?;
     if let Some(spec) = &arguments.log_density {
         let values = transport::log_density(&device, &field, &input, from)?.values;

@@ -45,11 +45,8 @@ pub fn execute(
     if written == 0 {
         return Err(bad_input!("{}: no image could be read, for the causes above", input.display()));
     }
-    let skipped = domain.skips.count();
-    print(&format!(
-        "{}: {written} images moved from time {from} to {to}, {skipped} skipped\n",
-        output.display()
-    ))
+    let (output, skipped) = (output.display(), domain.skips.count());
+    print(&format!("{output}: {written} images moved from time {from} to {to}, {skipped} skipped\n"))
 }
 
 /// A PNG file for each image, under the name that it has below `input`. None is an input.

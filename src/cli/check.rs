@@ -14,16 +14,8 @@ pub struct Arguments {
 pub fn execute(arguments: Arguments) -> Result<()> {
     let script = arguments.script.load()?;
     let rehearsal = script.rehearse(&arguments.compute.open()?, 0)?;
-    let mut text = String::new();
-    for (name, value) in &rehearsal.parameters {
-        text += &format!("parameter {name} = {value}\n");
-    }
-    text.extend(rehearsal.plans.iter().map(|plan| format!("{plan}\n")));
-    text += &match &rehearsal.stopped_at {
-        Some(place) => {
-            format!("no fault found up to {place}, where the script first needs a computed result\n")
-        }
-        None => "no fault found\n".to_string(),
-    };
-    print(&text)
+    let parameters = rehearsal.parameters.iter().map(|(name, value)| format!("parameter {name} = {value}\n"));
+    let text: String = parameters.chain(rehearsal.plans.iter().map(|plan| format!("{plan}\n"))).collect();
+    let up_to = |place| format!(" up to {place}, where the script first needs a computed result");
+    print(&format!("{text}no fault found{}\n", rehearsal.stopped_at.map(up_to).unwrap_or_default()))
 }

@@ -62,13 +62,13 @@ fn machine() -> Vec<(String, String)> {
     };
     let known = |text: Option<String>| text.unwrap_or("unknown".into());
     let (system, kernel) = (line("/etc/os-release", "PRETTY_NAME="), line("/proc/sys/kernel/osrelease", ""));
-    let (processor, (major, minor, patch)) = (line("/proc/cpuinfo", "model name"), hdf5::library_version());
+    let processor = line("/proc/cpuinfo", "model name");
     let facts = [
         ("mfgflow", format!("{} for {}", env!("CARGO_PKG_VERSION"), std::env::consts::ARCH)),
         ("system", format!("{}, kernel {}", known(system), known(kernel))),
         ("CPU", format!("{}, {} threads", known(processor), rayon::current_num_threads())),
         ("memory", words::bytes(memory::limit() as f64)),
-        ("HDF5", format!("{major}.{minor}.{patch}")),
+        ("HDF5", crate::store::hdf5_version()),
     ];
     let module =
         line("/proc/driver/nvidia/version", "NVRM version").map(|version| ("NVIDIA module", version));

@@ -9,18 +9,14 @@ use std::path::{Path, PathBuf};
 pub struct Arguments {
     /// The sweep's folder
     #[arg(value_name = "DIR")]
-    folder: PathBuf,
+    pub folder: PathBuf,
     /// Where to write the whole table, or - to print it in place of the text [default: DIR/table.csv]
     #[arg(long, value_name = "FILE")]
-    csv: Option<PathBuf>,
+    pub csv: Option<PathBuf>,
 }
 
-pub fn execute(arguments: Arguments) -> Result<()> {
-    gather(&arguments.folder, arguments.csv)
-}
-
-pub fn gather(folder: &Path, csv: Option<PathBuf>) -> Result<()> {
-    let (table, path) = (Table::gather(folder)?, csv.unwrap_or_else(|| folder.join("table.csv")));
+pub fn execute(Arguments { folder, csv }: Arguments) -> Result<()> {
+    let (table, path) = (Table::gather(&folder)?, csv.unwrap_or_else(|| folder.join("table.csv")));
     if path == Path::new("-") {
         return print(&String::from_utf8_lossy(&table.csv()?));
     }

@@ -21,9 +21,6 @@ pub fn execute(arguments: Arguments) -> Result<()> {
     if !arguments.json {
         return print(&summary::full(&arguments.folder, &run));
     }
-    print(
-        &(serde_json::to_string_pretty(&run)
-            .map_err(|error| failed!("cannot encode the summary: {error}"))?
-            + "\n"),
-    )
+    let json = serde_json::to_string_pretty(&run);
+    print(&(json.map_err(|error| failed!("cannot encode the summary: {error}"))? + "\n"))
 }

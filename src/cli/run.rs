@@ -1,4 +1,4 @@
-use super::shared::{CheckpointArguments, ComputeArguments, ScriptArguments, print};
+use super::shared::{RunArguments, ScriptArguments, print};
 use crate::base::Result;
 use crate::batch::{Launch, signals};
 use crate::report::summary;
@@ -23,17 +23,15 @@ pub struct Arguments {
     #[arg(long)]
     resume: bool,
     #[command(flatten)]
-    checkpoints: CheckpointArguments,
-    #[command(flatten)]
-    compute: ComputeArguments,
+    run: RunArguments,
 }
 
 pub fn execute(arguments: Arguments) -> Result<()> {
     signals::install()?;
     let script = arguments.script.load()?;
     let folder = arguments.out.unwrap_or_else(|| default_folder(&arguments.script.script, arguments.resume));
-    let launch = Launch { folder: &folder, resume: arguments.resume, clock: arguments.checkpoints.clock() };
-    script.run(&arguments.compute.open()?, arguments.seed, &launch)?;
+    let launch = Launch { folder: &folder, resume: arguments.resume, clock: arguments.run.clock() };
+    script.run(&arguments.run.compute.open()?, arguments.seed, &launch)?;
     print(&summary::outcome(&folder, &Summary::read(&folder)?))?;
     print(&super::plot::hint(&folder))
 }

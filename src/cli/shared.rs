@@ -51,10 +51,12 @@ impl ComputeArguments {
 }
 
 #[derive(clap::Args)]
-pub struct CheckpointArguments {
+pub struct RunArguments {
     /// The time between checkpoints [default: 300, or more if they would take over 2% of the time]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     checkpoint_every: Option<Duration>,
+    #[command(flatten)]
+    pub compute: ComputeArguments,
 }
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {
@@ -62,7 +64,7 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
     seconds.ok_or("give a number of seconds, from 0 up")
 }
 
-impl CheckpointArguments {
+impl RunArguments {
     pub fn clock(&self) -> Clock {
         Clock::new(self.checkpoint_every)
     }

@@ -1,4 +1,4 @@
-use super::shared::{CheckpointArguments, ComputeArguments, ScriptArguments, assignment, print};
+use super::shared::{RunArguments, ScriptArguments, assignment, print};
 use super::{gather, sweep_task};
 use crate::base::{Error, Result, bad_input, failed};
 use crate::batch::sweep::{self, Point, Sweep};
@@ -39,9 +39,7 @@ pub struct Arguments {
     #[arg(long)]
     resume: bool,
     #[command(flatten)]
-    checkpoints: CheckpointArguments,
-    #[command(flatten)]
-    compute: ComputeArguments,
+    run: RunArguments,
     /// Flags for sbatch
     #[arg(last = true, value_name = "SBATCH_FLAGS", requires = "slurm")]
     sbatch: Vec<OsString>,
@@ -55,7 +53,7 @@ pub fn execute(arguments: Arguments) -> Result<()> {
     let grid = sweep::grid(script, &arguments.vary, assignments, &seeds)?;
     let stem = script.file_stem().unwrap_or_default().to_string_lossy();
     let folder = arguments.out.clone().unwrap_or_else(|| format!("runs/{stem}-sweep").into());
-    let device = arguments.compute.open()?;
+    let device = arguments.run.compute.open()?;
     let unfinished = unfinished(&folder, &grid, (!arguments.no_check).then_some(&device))?;
 
     let _lock = Lock::take(&folder)?;
@@ -64,10 +62,23 @@ pub fn execute(arguments: Arguments) -> Result<()> {
     sweep.include(grid);
     let indices = sweep.include(unfinished);
     sweep.write(&folder)?;
-    match arguments.slurm {
-        true => submit(&arguments, &folder, sweep, indices),
-        false => run_here(&arguments, &folder, indices.iter().map(|index| &sweep.runs[*index]), &device),
+    if arguments.slurm {
+        return submit(&arguments, &folder, sweep, indices);
     }
+    // A run that fails does not hold up the others.
+    let mut failures = 0;
+    for point in indices.iter().map(|index| &sweep.runs[*index]) {
+        match sweep_task::run(&folder, point, &device, arguments.run.clock()) {
+            Ok(()) => {}
+            Err(Error::Interrupted) => return Err(Error::Interrupted),
+            Err(error) => {
+                tracing::error!("{}: {error}", point.folder);
+                failures += 1;
+            }
+        }
+    }
+    gather::execute(gather::Arguments { folder, csv: None })?;
+    if failures == 0 { Ok(()) } else { Err(failed!("{failures} of the sweep's runs failed, as said above")) }
 }
 
 /// Checks every run, on `device` if there is one, before any starts.
@@ -87,28 +98,6 @@ fn unfinished(folder: &Path, grid: &[Point], device: Option<&Device>) -> Result<
     Ok(left)
 }
 
-/// A run that fails does not hold up the others.
-fn run_here<'a>(
-    arguments: &Arguments,
-    folder: &Path,
-    points: impl Iterator<Item = &'a Point>,
-    device: &Device,
-) -> Result<()> {
-    let mut failures = 0;
-    for point in points {
-        match sweep_task::run(folder, point, device, arguments.checkpoints.clock()) {
-            Ok(()) => {}
-            Err(Error::Interrupted) => return Err(Error::Interrupted),
-            Err(error) => {
-                tracing::error!("{}: {error}", point.folder);
-                failures += 1;
-            }
-        }
-    }
-    gather::gather(folder, None)?;
-    if failures == 0 { Ok(()) } else { Err(failed!("{failures} of the sweep's runs failed, as said above")) }
-}
-
 fn submit(arguments: &Arguments, folder: &Path, mut sweep: Sweep, mut indices: Vec<usize>) -> Result<()> {
     let (unfinished, queued) = (indices.len(), slurm::queued_jobs()?);
     indices.retain(|index| sweep.runs[*index].job.as_ref().is_none_or(|job| !queued.contains(job)));
@@ -120,9 +109,6 @@ fn submit(arguments: &Arguments, folder: &Path, mut sweep: Sweep, mut indices: V
     let job = slurm::submit(folder, &indices, arguments.at_once, &arguments.sbatch)?;
     indices.iter().for_each(|index| sweep.runs[*index].job = Some(format!("{job}_{index}")));
     sweep.write(folder)?;
-    print(&format!(
-        "submitted job {job} with {} runs; see them with `mfgflow gather {}`\n",
-        indices.len(),
-        folder.display()
-    ))
+    let (count, folder) = (indices.len(), folder.display());
+    print(&format!("submitted job {job} with {count} runs; see them with `mfgflow gather {folder}`\n"))
 }

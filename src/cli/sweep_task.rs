@@ -1,4 +1,4 @@
-use super::shared::{CheckpointArguments, ComputeArguments, print};
+use super::shared::{RunArguments, print};
 use crate::base::{Result, bad_input};
 use crate::batch::sweep::{Point, Sweep};
 use crate::batch::{Clock, Launch, signals};
@@ -18,19 +18,16 @@ pub struct Arguments {
     /// The run's row in the sweep's table, from 0
     index: usize,
     #[command(flatten)]
-    checkpoints: CheckpointArguments,
-    #[command(flatten)]
-    compute: ComputeArguments,
+    run: RunArguments,
 }
 
-pub fn execute(arguments: Arguments) -> Result<()> {
+pub fn execute(Arguments { folder, index, run: arguments }: Arguments) -> Result<()> {
     signals::install()?;
-    let runs = Sweep::read(&arguments.folder)?.runs;
-    let point = runs.get(arguments.index).ok_or_else(|| {
-        bad_input!("{} has {} runs, counted from 0", arguments.folder.display(), runs.len())
-    })?;
-    run(&arguments.folder, point, &arguments.compute.open()?, arguments.checkpoints.clock())?;
-    let folder = arguments.folder.join(&point.folder);
+    let runs = Sweep::read(&folder)?.runs;
+    let beyond = || bad_input!("{} has {} runs, counted from 0", folder.display(), runs.len());
+    let point = runs.get(index).ok_or_else(beyond)?;
+    run(&folder, point, &arguments.compute.open()?, arguments.clock())?;
+    let folder = folder.join(&point.folder);
     print(&summary::outcome(&folder, &Summary::read(&folder)?))
 }
 
