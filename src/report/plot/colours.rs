@@ -1,6 +1,7 @@
 //! Colours that readers with any colour blindness can tell apart.
 
 use super::canvas::Colour;
+use super::grid::neighbours;
 
 /// From the palette of Okabe and Ito.
 pub const BLUE: Colour = [0, 114, 178];
@@ -27,12 +28,9 @@ const VIRIDIS: [Colour; 9] = [
 /// From dark at 0 to bright at 1.
 pub fn viridis(share: f64) -> Colour {
     let last = (SHADES - 1) as f64;
-    let position = (share.clamp(0.0, 1.0) * last + 0.5) as usize as f64 / last * 8.0;
-    let below = (position as usize).min(7);
-    let (low, high, rest) = (VIRIDIS[below], VIRIDIS[below + 1], position - below as f64);
-    std::array::from_fn(|part| {
-        (f64::from(low[part]) * (1.0 - rest) + f64::from(high[part]) * rest + 0.5) as u8
-    })
+    let shade = (share.clamp(0.0, 1.0) * last + 0.5) as usize;
+    let [(low, a), (high, b)] = neighbours(shade as f64 / last, VIRIDIS.len());
+    [0, 1, 2].map(|part| (f64::from(VIRIDIS[low][part]) * a + f64::from(VIRIDIS[high][part]) * b + 0.5) as u8)
 }
 
 /// From white at 0 to a grey at 1 on which lines still stand out.

@@ -11,7 +11,7 @@ pub struct Grid {
 }
 
 /// The two nodes around a share of an axis, with the weight of each.
-fn neighbours(share: f64, count: usize) -> [(usize, f64); 2] {
+pub fn neighbours(share: f64, count: usize) -> [(usize, f64); 2] {
     let position = share * (count - 1) as f64;
     let below = (position as usize).min(count.saturating_sub(2));
     let rest = position - below as f64;

@@ -17,7 +17,7 @@ pub use view::Projection;
 
 use crate::base::{Result, files};
 use crate::store::{Contents, Run, Summary};
-use figures::{Body, Figure};
+use figures::{Body, Figure, animation, convergence, density, epochs, images, stages, trajectories};
 use html::Report;
 use std::path::{Path, PathBuf};
 use subject::Subject;
@@ -91,18 +91,14 @@ impl Plotter<'_> {
         }
         for &kind in &options.figures {
             let figure = match (kind, &subject) {
-                (Kind::Images, _) => figures::images::draw(&contents)?,
-                (Kind::Stages, _) => figures::stages::draw(&folder, run, options)?,
-                (Kind::Convergence, _) => figures::convergence::draw(run),
+                (Kind::Images, _) => images::draw(&contents)?,
+                (Kind::Stages, _) => stages::draw(&folder, run, options)?,
+                (Kind::Convergence, _) => convergence::draw(run),
                 (_, None) => None,
-                (Kind::Trajectories, Some(subject)) => {
-                    Some(figures::trajectories::draw(subject, options.paths))
-                }
-                (Kind::Density, Some(subject)) => Some(figures::density::draw(subject, &options.times)),
-                (Kind::Animation, Some(subject)) => Some(figures::animation::draw(subject)?),
-                (Kind::Epochs, Some(subject)) => {
-                    figures::epochs::draw(run, &contents, subject, options.paths)?
-                }
+                (Kind::Trajectories, Some(subject)) => Some(trajectories::draw(subject, options.paths)),
+                (Kind::Density, Some(subject)) => Some(density::draw(subject, &options.times)),
+                (Kind::Animation, Some(subject)) => Some(animation::draw(subject)?),
+                (Kind::Epochs, Some(subject)) => epochs::draw(run, &contents, subject, options.paths)?,
             };
             figure.map_or(Ok(()), |figure| self.add(stage, kind, figure))?;
         }
@@ -115,10 +111,8 @@ impl Plotter<'_> {
         let (extension, media_type, bytes) = match body {
             Body::Gif(bytes) => ("gif", "image/gif", bytes),
             Body::Still(picture) => {
-                self.files.push((
-                    stem.with_extension("png"),
-                    canvas::png(&canvas::rasterise(&picture, PNG_SCALE))?,
-                ));
+                let png = canvas::png(&canvas::rasterise(&picture, PNG_SCALE))?;
+                self.files.push((stem.with_extension("png"), png));
                 ("svg", "image/svg+xml", canvas::svg(&picture)?.into_bytes())
             }
         };

@@ -42,15 +42,8 @@ struct KeyEntry {
 
 impl Panel {
     pub fn new(title: impl Into<String>, axes: [Axis; 2], size: Point) -> Self {
-        Self {
-            title: title.into(),
-            axes,
-            size,
-            background: None,
-            bar: None,
-            lines: Vec::new(),
-            key: Vec::new(),
-        }
+        let title = title.into();
+        Self { title, axes, size, background: None, bar: None, lines: Vec::new(), key: Vec::new() }
     }
 
     pub fn lines(&mut self, lines: Vec<Vec<Point>>, pen: Pen) {
@@ -120,9 +113,8 @@ impl Panel {
         for (lines, pen) in &self.lines {
             let shares = |&[x, y]: &Point| [self.axes[0].share(x), self.axes[1].share(y)];
             let inside = lines.iter().flat_map(|line| clip(&line.iter().map(shares).collect::<Vec<_>>()));
-            canvas
-                .shapes
-                .push(Shape::Lines(inside.map(|line| line.into_iter().map(place).collect()).collect(), *pen));
+            let placed = inside.map(|line| line.into_iter().map(place).collect());
+            canvas.shapes.push(Shape::Lines(placed.collect(), *pen));
         }
         outline(canvas, corner, size);
 
@@ -141,11 +133,8 @@ impl Panel {
             let (corner, size) = ([corner[0] + size[0] + BAR_GAP, corner[1]], [BAR_WIDTH, size[1]]);
             let (rows, bands) = (2 * size[1] as usize, bar.colours.len());
             let band = |_, row: u32| Rgb(bar.colours[bands - 1 - row as usize * bands / rows]);
-            canvas.shapes.push(Shape::Image {
-                corner,
-                size,
-                pixels: RgbImage::from_fn(2, rows as u32, band),
-            });
+            let pixels = RgbImage::from_fn(2, rows as u32, band);
+            canvas.shapes.push(Shape::Image { corner, size, pixels });
             outline(canvas, corner, size);
             self.vertical_axis(canvas, &bar.axis, [corner[0] + BAR_WIDTH, corner[1]], 1.0);
         }

@@ -3,12 +3,12 @@
 use super::axis::{Axis, extremes_without_strays, round_step};
 use super::canvas::{Pen, Point};
 use super::colours::grey;
-use super::grid::Grid;
+use super::grid::{Grid, neighbours};
 use super::panel::{ColourBar, Panel};
 use super::view::{Paths, View, Window};
 use super::{Options, Source};
 use crate::base::{Array, Result, bad_input};
-use crate::formula::Tape;
+use crate::formula::{self, Node, TIME, Tape};
 use crate::store::{Contents, Potentials};
 use std::path::Path;
 
@@ -45,25 +45,27 @@ impl Subject {
     pub fn read(folder: &Path, contents: &Contents, options: &Options) -> Result<Option<Self>> {
         let Some((source, array)) = trajectories(contents, options.source)? else { return Ok(None) };
         let (view, dimension) = (View::new(&options.projection, &array)?, array.shape[2]);
-        let mut means = vec![0.0; array.width()];
+        let mut means = vec![vec![0.0; dimension]; array.shape[1]];
         for row in array.values.chunks_exact(array.width()) {
-            means
-                .iter_mut()
-                .zip(row)
-                .for_each(|(mean, &value)| *mean += f64::from(value) / array.rows() as f64);
+            let pairs = means.iter_mut().flatten().zip(row);
+            pairs.for_each(|(mean, &value)| *mean += f64::from(value) / array.rows() as f64);
         }
         let potentials = Potentials::read(folder, dimension).unwrap_or_else(|error| {
             tracing::warn!("{error}; the figures have no contours");
             Potentials::default()
         });
         let paths = view.paths(&array);
-        let (window, means) =
-            (view.window(&[&paths]), means.chunks_exact(dimension).map(Vec::from).collect());
+        let window = view.window(&[&paths]);
         Ok(Some(Self { source, view, paths, window, potentials, means }))
     }
 
     pub fn dimension(&self) -> usize {
         self.means[0].len()
+    }
+
+    /// Whether a potential's survey may differ from one time to another.
+    pub fn varies(&self, potential: &Tape) -> bool {
+        self.dimension() > 2 || potential.nodes.contains(&Node::Input(formula::Source::Shared, TIME))
     }
 
     /// A potential over the window, in the slice through the population's mean. A view against time
@@ -73,10 +75,9 @@ impl Subject {
         Grid::of(self.window.size(side).map(|count| count as usize), |shares| {
             let place = self.window.point(shares);
             let time = if self.view.is_against_time() { place[0] } else { time };
-            let position = time * (self.means.len() - 1) as f64;
-            let node = (position as usize).min(self.means.len() - 2);
-            let between = |(a, b): (&f64, &f64)| a + (position - node as f64) * (b - a);
-            let mean: Vec<f64> = self.means[node].iter().zip(&self.means[node + 1]).map(between).collect();
+            let [(before, _), (after, rest)] = neighbours(time, self.means.len());
+            let between = |(a, b): (&f64, &f64)| a + rest * (b - a);
+            let mean: Vec<f64> = self.means[before].iter().zip(&self.means[after]).map(between).collect();
             potential.evaluate(&self.view.lift(place, &mean), &[], &[time])[0]
         })
     }

@@ -2,6 +2,7 @@
 
 use super::axis::{Axis, extremes_without_strays};
 use super::canvas::Point;
+use super::grid::neighbours;
 use super::panel::Panel;
 use crate::base::linalg::{Mat, Spectrum, mean_and_covariance};
 use crate::base::{Array, Result, bad_input};
@@ -38,10 +39,8 @@ impl Paths {
     /// Everyone's place at a time, on a straight line between the two nodes around it.
     pub fn at(&self, time: f64) -> Vec<Point> {
         let place = |path: &Vec<Point>| {
-            let position = time * (path.len() - 1) as f64;
-            let node = (position as usize).min(path.len() - 2);
-            let rest = position - node as f64;
-            [0, 1].map(|axis| (1.0 - rest) * path[node][axis] + rest * path[node + 1][axis])
+            let [(before, a), (after, b)] = neighbours(time, path.len());
+            [0, 1].map(|axis| a * path[before][axis] + b * path[after][axis])
         };
         self.0.iter().map(place).collect()
     }
@@ -51,20 +50,14 @@ impl View {
     /// Components are those of all positions of these trajectories, at all times together.
     pub fn new(projection: &Projection, trajectories: &Array) -> Result<Self> {
         let dimension = trajectories.shape[2];
-        let coordinates = |indices: &[usize]| match indices.iter().find(|&&index| index >= dimension) {
-            Some(index) => Err(bad_input!(
-                "--coordinates {index}: the game's coordinates run from 0 to {}",
-                dimension - 1
-            )),
-            None => {
-                let direction = |&index| Direction {
-                    label: format!("x[{index}]"),
-                    unit: vec![(index, 1.0)],
-                    origin: 0.0,
-                };
-                Ok(Self(indices.iter().map(direction).collect()))
+        let coordinate = |&index: &usize| {
+            if index >= dimension {
+                let last = dimension - 1;
+                return Err(bad_input!("--coordinates {index}: the game's coordinates run from 0 to {last}"));
             }
+            Ok(Direction { label: format!("x[{index}]"), unit: vec![(index, 1.0)], origin: 0.0 })
         };
+        let coordinates = |indices: &[usize]| indices.iter().map(coordinate).collect::<Result<_>>().map(Self);
         match projection {
             Projection::Automatic if dimension <= 2 => coordinates(&[0, 1][..dimension]),
             Projection::Automatic => components(trajectories, &[1, 2]).or_else(|_| coordinates(&[0, 1])),
@@ -184,13 +177,10 @@ fn components(trajectories: &Array, ranks: &[usize]) -> Result<View> {
         // The sign is arbitrary, and is fixed so that a run's pictures do not flip as it goes on.
         let largest = vector.iter().copied().max_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(1.0);
         let length = vector.iter().map(|entry| entry * entry).sum::<f64>().sqrt().copysign(largest);
-        let mut direction = Direction {
-            label: format!("component {rank} ({:.1}%)", 100.0 * spectrum.values[index] / total),
-            unit: vector.iter().map(|entry| entry / length).enumerate().collect(),
-            origin: 0.0,
-        };
-        direction.origin = direction.of(&mean);
-        Ok(direction)
+        let label = format!("component {rank} ({:.1}%)", 100.0 * spectrum.values[index] / total);
+        let unit = vector.iter().map(|entry| entry / length).enumerate().collect();
+        let uncentred = Direction { label, unit, origin: 0.0 };
+        Ok(Direction { origin: uncentred.of(&mean), ..uncentred })
     };
     ranks.iter().map(direction).collect::<Result<_>>().map(View)
 }

@@ -1,6 +1,6 @@
 //! A canvas as SVG, whose text can be searched and edited.
 
-use super::{Anchor, Canvas, Colour, INK, Shape, png};
+use super::{Anchor, Canvas, Colour, INK, Pen, Shape, png};
 use crate::base::Result;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use std::fmt::Write;
@@ -50,30 +50,20 @@ fn element(shape: &Shape) -> Result<String> {
                 }
                 path += if line.len() == 1 { "h.01" } else { "" };
             }
-            format!(
-                r#"<path d="{path}" fill="none" stroke="{}" stroke-width="{}" stroke-opacity="{:.2}"/>"#,
-                hex(pen.colour),
-                pen.width,
-                pen.opacity
-            )
+            let (colour, Pen { width, opacity, .. }) = (hex(pen.colour), pen);
+            let stroke = format!(r#"stroke="{colour}" stroke-width="{width}" stroke-opacity="{opacity:.2}""#);
+            format!(r#"<path d="{path}" fill="none" {stroke}/>"#)
         }
         Shape::Text(text) => {
-            let [x, y] = text.at;
+            let ([x, y], size, words) = (text.at, text.size, escape(&text.words));
             let anchor = match text.anchor {
                 Anchor::Start => "start",
                 Anchor::Middle => "middle",
                 Anchor::End => "end",
             };
-            let turn = if text.is_turned {
-                format!(r#" transform="rotate(-90 {x:.1} {y:.1})""#)
-            } else {
-                String::new()
-            };
-            format!(
-                r#"<text x="{x:.1}" y="{y:.1}" font-size="{}" text-anchor="{anchor}"{turn}>{}</text>"#,
-                text.size,
-                escape(&text.words)
-            )
+            let turn = text.is_turned.then(|| format!(r#" transform="rotate(-90 {x:.1} {y:.1})""#));
+            let style = format!(r#"font-size="{size}" text-anchor="{anchor}"{}"#, turn.unwrap_or_default());
+            format!(r#"<text x="{x:.1}" y="{y:.1}" {style}>{words}</text>"#)
         }
         Shape::Image { corner: [x, y], size: [width, height], pixels } => format!(
             "<image x=\"{x:.1}\" y=\"{y:.1}\" width=\"{width:.1}\" height=\"{height:.1}\" preserveAspectRatio=\"none\" \

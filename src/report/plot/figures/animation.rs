@@ -3,7 +3,6 @@
 use super::density::{self, Densities};
 use super::{Body, Figure};
 use crate::base::{Result, failed};
-use crate::formula::{Node, Source, TIME};
 use crate::report::plot::canvas::{Colour, Pen, rasterise};
 use crate::report::plot::colours::{SHADES, viridis};
 use crate::report::plot::grid::Grid;
@@ -25,8 +24,7 @@ pub fn draw(subject: &Subject) -> Result<Figure> {
     let grids: Vec<Grid> = (0..=INTERVALS).map(|frame| densities.at(time(frame))).collect();
     let mut surveys = Vec::new();
     if let Some(potential) = subject.potentials.running.as_ref().filter(|_| !view.is_against_time()) {
-        let varies = subject.dimension() > 2 || potential.nodes.contains(&Node::Input(Source::Shared, TIME));
-        let frames = 0..=if varies { INTERVALS } else { 0 };
+        let frames = 0..=if subject.varies(potential) { INTERVALS } else { 0 };
         surveys.extend(frames.map(|frame| subject.survey(potential, time(frame), WORK_A_FRAME)));
     }
     let levels = Levels::of(&surveys, 6);
@@ -76,15 +74,9 @@ fn encode(frames: impl Iterator<Item = Panel>) -> Result<Vec<u8>, gif::EncodingE
             }
             last.1
         };
-        let buffer: Vec<u8> = picture.as_raw().as_chunks::<3>().0.iter().map(index).collect();
+        let buffer = picture.as_raw().as_chunks::<3>().0.iter().map(index).collect();
         let delay = if number % INTERVALS == 0 { PAUSE } else { DELAY };
-        encoder.write_frame(&gif::Frame {
-            width,
-            height,
-            delay,
-            buffer: buffer.into(),
-            ..Default::default()
-        })?;
+        encoder.write_frame(&gif::Frame { width, height, delay, buffer, ..Default::default() })?;
     }
     encoder.into_inner()
 }

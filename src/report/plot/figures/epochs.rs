@@ -18,9 +18,8 @@ pub fn draw(run: &Summary, contents: &Contents, subject: &Subject, most: usize) 
     if sets.is_empty() {
         return Ok(None);
     }
-    sets.extend(
-        contents.trajectories("rollout", most)?.map(|array| ("learned velocity field".to_string(), array)),
-    );
+    let rollout = contents.trajectories("rollout", most)?;
+    sets.extend(rollout.map(|array| ("learned velocity field".to_string(), array)));
     sets.retain(|(_, array)| array.shape[2] == subject.dimension());
     let paths: Vec<_> = sets.iter().map(|(_, array)| subject.view.paths(array)).collect();
     let window = subject.view.window(&paths.iter().collect::<Vec<_>>());

@@ -18,11 +18,8 @@ pub fn draw(contents: &Contents) -> Result<Option<Figure>> {
     let mut sets = contents.pictures(MOST_IMAGES)?;
     // A named solve's sets are `NAME.source` and so on, and stay together.
     sets.sort_by_key(|(name, pictures)| {
-        (
-            name.rsplit_once('.').map(|(solve, _)| solve.to_string()),
-            pictures.shape[1],
-            !name.ends_with("source"),
-        )
+        let solve = name.rsplit_once('.').map(|(solve, _)| solve.to_string());
+        (solve, pictures.shape[1], !name.ends_with("source"))
     });
     let widest = sets.iter().map(|(name, _)| font::width(name, LABEL_SIZE)).fold(0.0, f64::max);
     let left = widest.min(WIDEST_LABEL).ceil() + 2.0 * MARGIN;
@@ -40,12 +37,8 @@ pub fn draw(contents: &Contents) -> Result<Option<Figure>> {
             canvas.write(Text::new(label, at, LABEL_SIZE, Anchor::Middle));
         }
         for strip in 0..count.min(MOST_STRIPS) {
-            add_row(
-                &mut canvas,
-                if strip == 0 { name } else { "" },
-                left,
-                (0..times).map(|time| tile(pictures, strip * times + time)),
-            );
+            let tiles = (0..times).map(|time| tile(pictures, strip * times + time));
+            add_row(&mut canvas, if strip == 0 { name } else { "" }, left, tiles);
         }
         canvas.size[1] += MARGIN;
     }

@@ -1,7 +1,6 @@
 //! Some players' trajectories, over the contours of each potential.
 
 use super::Figure;
-use crate::formula::{Node, Source, TIME};
 use crate::report::plot::canvas::{INK, Pen};
 use crate::report::plot::colours::{BLUE, VERMILION};
 use crate::report::plot::panel::{Panel, arrange};
@@ -16,13 +15,12 @@ pub fn draw(subject: &Subject, most: usize) -> Figure {
     let mut panels = Vec::new();
     // Against time the terminal cost belongs to the right edge alone.
     let terminal = potentials.terminal.as_ref().filter(|_| !view.is_against_time());
-    for (name, potential, time) in
-        [("running", potentials.running.as_ref(), 0.5), ("terminal", terminal, 1.0)]
-    {
+    let running = potentials.running.as_ref();
+    for (name, potential, time) in [("running", running, 0.5), ("terminal", terminal, 1.0)] {
         let Some(potential) = potential else { continue };
         let grid = [subject.survey(potential, time, WORK)];
         let Some(levels) = Levels::of(&grid, 20) else { continue };
-        let varies = subject.dimension() > 2 || potential.nodes.contains(&Node::Input(Source::Shared, TIME));
+        let varies = subject.varies(potential);
         let when = if varies && time < 1.0 && !view.is_against_time() { " at t = 0.5" } else { "" };
         let mut panel = window.panel(format!("over the {name} potential{when}"), SIDE);
         levels.fill(&mut panel, &grid[0], &format!("{name} potential"));
@@ -46,12 +44,8 @@ pub fn draw(subject: &Subject, most: usize) -> Figure {
 pub fn add(panel: &mut Panel, paths: &Paths, most: usize) {
     let shown = &paths.0[..most.min(paths.0.len())];
     let crowding = (150.0 / shown.len() as f64).sqrt();
-    for path in shown {
-        panel.lines(
-            vec![path.clone()],
-            Pen { colour: BLUE, width: 0.9, opacity: (0.45 * crowding).clamp(0.04, 1.0) },
-        );
-    }
+    let pen = Pen { colour: BLUE, width: 0.9, opacity: (0.45 * crowding).clamp(0.04, 1.0) };
+    shown.iter().for_each(|path| panel.lines(vec![path.clone()], pen));
     panel.label_last("trajectory");
     let width = (3.5 * crowding).clamp(1.5, 5.0);
     panel.dots(shown.iter().map(|path| path[0]), Pen::solid(INK, width));
