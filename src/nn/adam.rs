@@ -49,11 +49,8 @@ impl Adam {
         self.device.fill(0.0, self.first_moments.part_mut(offset, squares.len()));
         let mut second_moments = self.second_moments.part_mut(offset, squares.len());
         self.device.upload(squares, second_moments.lend());
-        self.device.scale_and_shift(
-            1.0 - self.betas[1].powf(self.updates as f64) as f32,
-            0.0,
-            second_moments,
-        );
+        let bias = 1.0 - self.betas[1].powf(self.updates as f64) as f32;
+        self.device.scale_and_shift(bias, 0.0, second_moments);
     }
 
     /// The settings of update number `count`, from 1, without clipping or averaging.

@@ -75,9 +75,8 @@ pub fn classifier(image: ImageShape, widths: &[usize], activation: Activation) -
         }
     }
     let hidden = Filter::square(image.len(), 1).then(activation);
-    for (layer, filter) in
-        [hidden, hidden, Filter::square(1, 1).with_gain(OUTPUT_GAIN)].into_iter().enumerate()
-    {
+    let head = [hidden, hidden, Filter::square(1, 1).with_gain(OUTPUT_GAIN)];
+    for (layer, filter) in head.into_iter().enumerate() {
         values = net.convolve(&format!("head.{layer}"), values.flattened(), filter);
     }
     net.finish(values)

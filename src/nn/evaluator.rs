@@ -128,11 +128,8 @@ impl Evaluator {
                 let pass = Pass { device: &**device, weights, rows, input, for_backward: true };
                 if share > layout.microbatch {
                     // The workspace could not keep the whole batch, so this microbatch is computed again.
-                    model.forward(
-                        pass,
-                        lane.workspace.span_mut(),
-                        output.part(done * outputs, rows * outputs),
-                    );
+                    let output = output.part(done * outputs, rows * outputs);
+                    model.forward(pass, lane.workspace.span_mut(), output);
                 }
                 let gradients = Gradients {
                     weights: (wanted != Wanted::Input).then(|| lane.weight_gradient.span_mut()),
@@ -218,15 +215,10 @@ impl Cut {
         let ((front_a, back_a), (front_b, back_b)) =
             (a.split(rows * self.widths[0]), b.split(rows * self.widths[1]));
         let (front, back) = lanes.split_at_mut(half);
+        let rest = Self { first: self.first + rows, rows: self.rows - rows, ..self };
         rayon::join(
             || Self { rows, ..self }.run(front, [front_a, front_b], work),
-            || {
-                Self { first: self.first + rows, rows: self.rows - rows, ..self }.run(
-                    back,
-                    [back_a, back_b],
-                    work,
-                )
-            },
+            || rest.run(back, [back_a, back_b], work),
         );
     }
 }

@@ -19,6 +19,10 @@ pub struct Parameter {
 }
 
 impl Parameter {
+    pub(super) fn of(layer: &str, part: &str, shape: &[usize], initial: Initial) -> Self {
+        Self { name: format!("{layer}.{part}"), shape: shape.to_vec(), initial }
+    }
+
     pub fn len(&self) -> usize {
         self.shape.iter().product()
     }

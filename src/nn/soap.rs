@@ -120,9 +120,8 @@ impl Side {
     /// Returns the eigenvalues, and halves the weight of the past.
     fn refresh(&mut self, device: &Device) -> Result<Vec<f64>> {
         let statistics = device.to_vec(self.statistics.span())?;
-        let spectrum = Spectrum::of(&Mat::from_fn(self.size, self.size, |i, j| {
-            f64::from(statistics[i * self.size + j])
-        }))?;
+        let entry = |i: usize, j: usize| f64::from(statistics[i * self.size + j]);
+        let spectrum = Spectrum::of(&Mat::from_fn(self.size, self.size, entry))?;
         device.upload(&row_major(&spectrum.vectors), self.basis.span_mut());
         device.scale_and_shift(0.5, 0.0, self.statistics.span_mut());
         // Smaller eigenvalues than this are the rounding of f32.

@@ -7,12 +7,8 @@ use crate::nn::{Builder, Node};
 impl Builder {
     pub fn channels(&mut self, input: Node, first: usize, count: usize) -> Node {
         assert!(first + count <= input.shape.channels);
-        self.push(
-            Channels { of: input.shape, first, count },
-            &[input],
-            input.shape.with_channels(count),
-            vec![],
-        )
+        let layer = Channels { of: input.shape, first, count };
+        self.push(layer, &[input], input.shape.with_channels(count), vec![])
     }
 
     /// The two images that each row of `input` holds, one after the other.
@@ -22,22 +18,28 @@ impl Builder {
     }
 }
 
-struct Channels {
-    of: ImageShape,
-    first: usize,
-    count: usize,
+pub struct Channels {
+    pub of: ImageShape,
+    pub first: usize,
+    pub count: usize,
+}
+
+impl Channels {
+    /// These channels of a batch, on their own.
+    pub fn block(&self, images: usize) -> Block {
+        Block::rows(images * self.of.pixels(), self.count)
+    }
 }
 
 impl Layer for Channels {
     fn forward(&self, operands: Operands, output: SpanMut, _: SpanMut) {
-        let block = Block::rows(operands.rows * self.of.pixels(), self.count).reading_every(self.of.channels);
+        let block = self.block(operands.rows).reading_every(self.of.channels);
         operands.device.copy_block(block, operands.inputs[0].skip(self.first), output);
     }
 
     fn backward(&self, operands: Operands, backward: Backward) {
         if let [Some(by_input), _] = backward.inputs {
-            let block =
-                Block::rows(operands.rows * self.of.pixels(), self.count).writing_every(self.of.channels);
+            let block = self.block(operands.rows).writing_every(self.of.channels);
             operands.device.add_block(block, backward.gradient.span(), by_input.split(self.first).1);
         }
     }

@@ -54,52 +54,36 @@ impl Filter {
 
 impl Builder {
     pub fn convolve(&mut self, name: &str, input: Node, filter: Filter) -> Node {
-        self.convolution(name, input, filter, filter.window(input.shape), false)
+        let window = filter.window(input.shape);
+        self.convolution(name, input, Convolution { filter, window, transposed: false })
     }
 
     /// The result has the height and width of `like`, which a stride leaves ambiguous.
     pub fn convolve_transposed(&mut self, name: &str, input: Node, filter: Filter, like: ImageShape) -> Node {
         let window = Window { output: input.shape, ..filter.window(like.with_channels(filter.channels)) };
-        self.convolution(name, input, filter, window, true)
+        self.convolution(name, input, Convolution { filter, window, transposed: true })
     }
 
-    fn convolution(
-        &mut self,
-        name: &str,
-        input: Node,
-        filter: Filter,
-        window: Window,
-        transposed: bool,
-    ) -> Node {
-        let layer = Convolution { window, transposed, activation: filter.activation };
+    fn convolution(&mut self, name: &str, input: Node, layer: Convolution) -> Node {
+        let Convolution { filter, window, transposed } = layer;
         let taps = window.taps() as f32 / if transposed { window.stride.pow(2) as f32 } else { 1.0 };
         let scale = filter.gain / (taps * input.shape.channels as f32).sqrt();
         // A rectifier passes half of the variance (He et al., 2015).
         let spread: f32 =
             if matches!(filter.activation, Activation::Relu | Activation::Silu) { 6.0 } else { 3.0 };
-        let shape = vec![window.size[0], window.size[1], window.input.channels, window.output.channels];
-        let parameters = vec![
-            Parameter {
-                name: format!("{name}.weight"),
-                shape,
-                initial: Initial::Uniform(spread.sqrt() * scale),
-            },
-            Parameter {
-                name: format!("{name}.bias"),
-                shape: vec![filter.channels],
-                initial: Initial::Uniform(scale),
-            },
-        ];
-        self.push(layer, &[input], layer.result(), parameters)
+        let shape = [window.size[0], window.size[1], window.input.channels, window.output.channels];
+        let weight = Parameter::of(name, "weight", &shape, Initial::Uniform(spread.sqrt() * scale));
+        let bias = Parameter::of(name, "bias", &[filter.channels], Initial::Uniform(scale));
+        self.push(layer, &[input], layer.result(), vec![weight, bias])
     }
 }
 
 #[derive(Clone, Copy)]
 struct Convolution {
+    filter: Filter,
     window: Window,
     /// The layer goes from the window's output to its input.
     transposed: bool,
-    activation: Activation,
 }
 
 impl Convolution {
@@ -108,7 +92,7 @@ impl Convolution {
     }
 
     fn has_slopes(self) -> bool {
-        self.activation != Activation::Identity
+        self.filter.activation != Activation::Identity
     }
 
     fn apply(self, transposed: bool, operands: Operands, from: Span, to: SpanMut) {
@@ -135,7 +119,7 @@ impl Layer for Convolution {
         device.fill(0.0, output.lend());
         self.apply(self.transposed, operands, operands.inputs[0], output.lend());
         let slopes = (operands.for_backward && self.has_slopes()).then_some(notes);
-        device.activate(self.activation, bias.len(), Some(bias), output, slopes);
+        device.activate(self.filter.activation, bias.len(), Some(bias), output, slopes);
     }
 
     fn backward(&self, operands: Operands, backward: Backward) {

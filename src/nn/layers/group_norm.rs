@@ -16,17 +16,9 @@ impl Builder {
     ) -> Node {
         let shape = input.shape;
         assert!(shape.channels.is_multiple_of(groups));
-        let parameters = [("weight", 1.0), ("bias", 0.0)].map(|(part, value)| Parameter {
-            name: format!("{name}.{part}"),
-            shape: vec![shape.channels],
-            initial: Initial::Constant(value),
-        });
-        self.push(
-            Normalisation { shape, groups, epsilon, activation: then },
-            &[input],
-            shape,
-            parameters.into(),
-        )
+        let parameter = |part, value| Parameter::of(name, part, &[shape.channels], Initial::Constant(value));
+        let layer = Normalisation { shape, groups, epsilon, activation: then };
+        self.push(layer, &[input], shape, vec![parameter("weight", 1.0), parameter("bias", 0.0)])
     }
 }
 
@@ -63,19 +55,13 @@ impl Layer for Normalisation {
     }
 
     fn backward(&self, operands: Operands, backward: Backward) {
-        let (device, channels) = (operands.device, self.shape.channels);
+        let (device, norm, channels) = (operands.device, self.of(operands), self.shape.channels);
         let Backward { notes, mut gradient, weights, inputs: [by_input, _], .. } = backward;
         let by_input = by_input.expect("a normalisation follows a layer with weights");
         let (statistics, rest) = notes.split(operands.rows * 2 * self.groups);
         let (slopes, mut by_image) = rest.split(gradient.len());
         device.activate_backward(channels, Some(slopes.span()), gradient.lend(), None);
-        device.group_norm_backward(
-            self.of(operands),
-            statistics.span(),
-            gradient.span(),
-            by_input,
-            by_image.lend(),
-        );
+        device.group_norm_backward(norm, statistics.span(), gradient.span(), by_input, by_image.lend());
         if weights.is_some() {
             device.activate_backward(2 * channels, None, by_image, weights);
         }
