@@ -1,8 +1,7 @@
 //! Translating held-out images, and measuring how near they come to real ones.
 
 use super::{Domain, FeatureStatistics, Inception, Translator, frechet_distance, pixels};
-use crate::base::Metrics;
-use crate::base::{Array, Result, memory};
+use crate::base::{Array, Metrics, Result, memory};
 use crate::data::images::Split;
 use crate::device::ImageShape;
 
@@ -30,15 +29,10 @@ impl Trial {
     pub fn new(source: &Domain, target: &Domain, split: Split) -> Result<Self> {
         let source = source.split(split)?;
         // The store keeps both sets of pixels, and writes them through a copy.
-        memory::require(
-            4.0 * source.len() as f64 * source.shape().len() as f64,
-            "keeping the translated images",
-        )?;
-        Ok(Self {
-            target: target.split(split)?,
-            ideal: target.split(Split::Train)?.at_most(source.len()),
-            source,
-        })
+        let bytes = 4.0 * source.len() as f64 * source.shape().len() as f64;
+        memory::require(bytes, "keeping the translated images")?;
+        let (target, ideal) = (target.split(split)?, target.split(Split::Train)?.at_most(source.len()));
+        Ok(Self { source, target, ideal })
     }
 
     /// The images whose features are taken.
@@ -54,14 +48,10 @@ impl Trial {
         rounded: bool,
         advance: &mut dyn FnMut(f64) -> Result<()>,
     ) -> Result<Assessment> {
-        let mut judges: Vec<Judge> = inception.map(Box::new).map(Judge::Inception).into_iter().collect();
-        judges.push(Judge::Thumbnails);
-        let (shape, mut seen) = (self.source.shape(), 0);
-        let mut gather = |domain: &Domain,
-                          view: &mut dyn FnMut(&[u8]) -> Result<Vec<f32>>|
-         -> Result<Vec<_>> {
-            let mut statistics: Vec<_> =
-                judges.iter().map(|judge| FeatureStatistics::new(judge.width(shape))).collect();
+        let (mut judges, mut seen) = (judges(inception, self.source.shape()), 0);
+        let mut gather = |domain: &Domain, view: &mut dyn FnMut(&[u8]) -> Result<Vec<f32>>| {
+            let mut statistics =
+                Vec::from_iter(judges.iter().map(|judge| FeatureStatistics::new(judge.width)));
             for batch in domain.batches(BATCH) {
                 advance(seen as f64 / self.len() as f64)?;
                 let batch = batch?;
@@ -69,10 +59,10 @@ impl Trial {
                 let images = view(&batch.pixels)?;
                 let images = if rounded { pixels::to_values(&pixels::from_values(&images)) } else { images };
                 for (judge, statistics) in judges.iter_mut().zip(&mut statistics) {
-                    statistics.add(&judge.features(&images, shape)?);
+                    statistics.add(&(judge.features)(&images)?);
                 }
             }
-            Ok(statistics)
+            Result::<_>::Ok(statistics)
         };
 
         let (mut source, mut translated) = (Vec::new(), Vec::new());
@@ -88,42 +78,32 @@ impl Trial {
         })?;
 
         let mut scores = Metrics::new();
-        for (index, judge) in judges.iter().enumerate() {
-            scores.push((judge.score().to_string(), frechet_distance(&made[index], &real[index])?));
-            scores.push((format!("{}_floor", judge.score()), frechet_distance(&ideal[index], &real[index])?));
+        for (index, Judge { score, .. }) in judges.iter().enumerate() {
+            scores.push((score.to_string(), frechet_distance(&made[index], &real[index])?));
+            scores.push((format!("{score}_floor"), frechet_distance(&ideal[index], &real[index])?));
         }
         Ok(Assessment { source, translated, scores })
     }
 }
 
+type Features = dyn FnMut(&[f32]) -> Result<Array>;
+
 /// The features on which a Fréchet distance is taken.
-enum Judge {
-    Inception(Box<Inception>),
-    /// The means of squares of pixels, which need no weights and are the same for every run.
-    Thumbnails,
+struct Judge {
+    score: &'static str,
+    width: usize,
+    features: Box<Features>,
 }
 
-impl Judge {
-    fn score(&self) -> &'static str {
-        match self {
-            Self::Inception(_) => "fid",
-            Self::Thumbnails => "pixel_frechet_distance",
-        }
-    }
-
-    fn width(&self, shape: ImageShape) -> usize {
-        match self {
-            Self::Inception(_) => Inception::FEATURES,
-            Self::Thumbnails => thumbnail(shape).1.len(),
-        }
-    }
-
-    fn features(&mut self, images: &[f32], shape: ImageShape) -> Result<Array> {
-        match self {
-            Self::Inception(inception) => inception.features(images, shape),
-            Self::Thumbnails => Ok(thumbnails(images, shape)),
-        }
-    }
+fn judges(inception: Option<Inception>, shape: ImageShape) -> Vec<Judge> {
+    let by_inception = inception.map(|mut inception| {
+        let features = Box::new(move |images: &[f32]| inception.features(images, shape));
+        Judge { score: "fid", width: Inception::FEATURES, features }
+    });
+    // The means of squares of pixels need no weights, and are the same for every run.
+    let features = Box::new(move |images: &[f32]| Ok(thumbnails(images, shape)));
+    let by_pixels = Judge { score: "pixel_frechet_distance", width: thumbnail(shape).1.len(), features };
+    by_inception.into_iter().chain([by_pixels]).collect()
 }
 
 /// The side of the squares that are averaged, and the shape that is left.

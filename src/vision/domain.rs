@@ -1,12 +1,12 @@
 //! One side of a translation: a set of images in one format, with an account of those left out.
 
 use super::pixels;
-use crate::base::{Result, bad_input};
+use crate::base::{Result, bad_input, lock};
 use crate::data::images::{Batch, Format, ImageSet, Source, Split};
 use crate::device::ImageShape;
 use sha2::{Digest, Sha256};
 use std::collections::HashSet;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 /// The images that `probe` tries.
 const PROBES: usize = 16;
@@ -17,11 +17,7 @@ pub struct Skips(Arc<Mutex<HashSet<String>>>);
 
 impl Skips {
     pub fn count(&self) -> usize {
-        self.names().len()
-    }
-
-    fn names(&self) -> MutexGuard<'_, HashSet<String>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0).len()
     }
 }
 
@@ -73,11 +69,8 @@ impl Domain {
         let probes = self.set.at_most(PROBES);
         let batch = probes.read(&Vec::from_iter(0..probes.len()), self.format)?;
         if let ([], [first, ..]) = (&batch.indices[..], &batch.skipped[..]) {
-            return Err(bad_input!(
-                "{}: none of the {} images tried can be used, such as {first}",
-                self.label,
-                probes.len()
-            ));
+            let (label, count) = (&self.label, probes.len());
+            return Err(bad_input!("{label}: none of the {count} images tried can be used, such as {first}"));
         }
         let mut digest = Sha256::new_with_prefix(batch.pixels);
         (0..self.len()).for_each(|index| digest.update(self.set.name(index)));
@@ -96,7 +89,7 @@ impl Domain {
 
     fn noting_skips(&self, batch: Batch) -> Batch {
         for skipped in &batch.skipped {
-            if self.skips.names().insert(format!("{}: {}", self.label, skipped.name)) {
+            if lock(&self.skips.0).insert(format!("{}: {}", self.label, skipped.name)) {
                 tracing::warn!("{}: skipped {skipped}", self.label);
             }
         }

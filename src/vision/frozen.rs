@@ -39,13 +39,12 @@ impl Frozen {
 
     /// One row of results for each row of `inputs`.
     pub fn apply(&mut self, inputs: &[f32]) -> Result<Array> {
-        let Self { device, network, microbatch, .. } = self;
+        let Self { device, name, network, microbatch, .. } = self;
         let (width, outputs) = (network.inputs(), network.outputs());
-        assert!(inputs.len().is_multiple_of(width), "{} takes rows of {width}", self.name);
+        assert!(inputs.len().is_multiple_of(width), "{name} takes rows of {width}");
         let mut results = vec![0.0; inputs.len() / width * outputs];
-        for (inputs, results) in
-            inputs.chunks(*microbatch * width).zip(results.chunks_mut(*microbatch * outputs))
-        {
+        let batches = inputs.chunks(*microbatch * width);
+        for (inputs, results) in batches.zip(results.chunks_mut(*microbatch * outputs)) {
             let (workspace, rest) = self.memory.span_mut().split(*microbatch * network.forward_workspace());
             let (mut input, mut output) = rest.split(inputs.len());
             device.upload(inputs, input.lend());
@@ -55,10 +54,7 @@ impl Frozen {
             device.download(output.span(), results)?;
         }
         if !results.iter().all(|value| value.is_finite()) {
-            return Err(failed!(
-                "{} gave values that are not finite; check its weights and its input",
-                self.name
-            ));
+            return Err(failed!("{name} gave values that are not finite; check its weights and its input"));
         }
         Ok(Array::new([inputs.len() / width, outputs], results))
     }

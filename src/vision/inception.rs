@@ -27,11 +27,10 @@ impl Inception {
         let (file, network) = (Weights::open(path, WANTED)?, network());
         // torchvision's weights have the same names and shapes, but for their 1,000 classes.
         if file.shape("fc.weight").is_ok_and(|shape| shape == [1000, Self::FEATURES]) {
+            let (path, Wanted { what, publisher }) = (path.display(), WANTED);
             return Err(bad_input!(
-                "{}: these are torchvision's Inception weights, which do not give the FID. Wanted: {}, published by {}",
-                path.display(),
-                WANTED.what,
-                WANTED.publisher
+                "{path}: these are torchvision's Inception weights, which do not give the FID. Wanted: {what}, \
+                 published by {publisher}"
             ));
         }
         let mut weights = Vec::new();
@@ -188,13 +187,11 @@ fn network() -> Network {
         .branch("3x3dbl", &[keeping(64, 1), keeping(96, 3), shrinking(96, 2)])
         .with_halving_pool();
     for (name, inner) in [("6b", 128), ("6c", 160), ("6d", 160), ("6e", 192)] {
+        let (narrow, wide, tall) = (keeping(inner, 1), across(inner, 7), down(inner, 7));
         values = Mixed::new(net, name, values)
             .branch("1x1", &[keeping(192, 1)])
-            .branch("7x7", &[keeping(inner, 1), across(inner, 7), down(192, 7)])
-            .branch(
-                "7x7dbl",
-                &[keeping(inner, 1), down(inner, 7), across(inner, 7), down(inner, 7), across(192, 7)],
-            )
+            .branch("7x7", &[narrow, wide, down(192, 7)])
+            .branch("7x7dbl", &[narrow, tall, wide, tall, across(192, 7)])
             .with_pool(Pooling::Mean, 192);
     }
     values = Mixed::new(net, "7a", values)

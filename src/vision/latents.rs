@@ -35,10 +35,8 @@ pub fn encode(
     advance: &mut dyn FnMut(f64) -> Result<()>,
 ) -> Result<Encoded> {
     let (image, latent) = (domain.shape().len(), autoencoder.design.latent());
-    memory::require(
-        4.0 * domain.len() as f64 * latent.len() as f64,
-        format_args!("encoding {}", domain.label),
-    )?;
+    let bytes = 4.0 * domain.len() as f64 * latent.len() as f64;
+    memory::require(bytes, format_args!("encoding {}", domain.label))?;
     files::create_folder(cache)?;
     let encoder = Sha256::new_with_prefix(FORMAT_VERSION).chain_update(autoencoder.digest()?);
     let (mut values, mut cached) = (Vec::with_capacity(domain.len() * latent.len()), 0);

@@ -14,9 +14,8 @@ pub fn write_sheet(path: &Path, sources: &[u8], frames: &[u8], image: ImageShape
     let (down, across) = (image.height + GAP, image.width + GAP);
     let (height, width) = (rows * down - GAP, (1 + times) * across - GAP);
     let mut sheet = vec![u8::MAX; height * width * image.channels];
-    for (row, (source, frames)) in
-        sources.chunks(image.len()).zip(frames.chunks(times * image.len())).enumerate()
-    {
+    let strips = sources.chunks(image.len()).zip(frames.chunks(times * image.len()));
+    for (row, (source, frames)) in strips.enumerate() {
         for (column, pixels) in [source].into_iter().chain(frames.chunks(image.len())).enumerate() {
             for (y, line) in (row * down..).zip(pixels.chunks(image.width * image.channels)) {
                 sheet[(y * width + column * across) * image.channels..][..line.len()].copy_from_slice(line);

@@ -73,11 +73,8 @@ impl Checkpoint {
         for parameter in self.design.parameters() {
             let (name, shape) = self.stored(&parameter);
             let values = self.file.read(&name, &shape)?.values;
-            weights.extend(if self.naming.is_some() {
-                import::reorder(values, &parameter.shape)
-            } else {
-                values
-            });
+            let is_ours = self.naming.is_none();
+            weights.extend(if is_ours { values } else { import::reorder(values, &parameter.shape) });
         }
         Ok(weights)
     }
@@ -116,20 +113,17 @@ fn stored_design(path: &Path) -> Result<Option<Design>> {
 
 pub fn write(path: &Path, design: &Design, weights: &[f32]) -> Result<()> {
     let bytes: Vec<u8> = weights.iter().flat_map(|weight| weight.to_le_bytes()).collect();
-    let (mut rest, mut tensors) = (&bytes[..], Vec::new());
-    for parameter in design.parameters() {
+    let mut rest = &bytes[..];
+    let tensor = |parameter: Parameter| {
         let own;
         (own, rest) = rest.split_at(4 * parameter.len());
-        let view =
-            TensorView::new(Dtype::F32, parameter.shape, own).map_err(|e| files::cannot_write(path, e))?;
-        tensors.push((parameter.name, view));
-    }
+        Ok((parameter.name, TensorView::new(Dtype::F32, parameter.shape, own)?))
+    };
+    let tensors: Result<Vec<_>, _> = design.parameters().into_iter().map(tensor).collect();
     let design = serde_json::to_string(design).map_err(|cause| files::cannot_write(path, cause))?;
-    let metadata =
-        HashMap::from([(VERSION_KEY.into(), FORMAT_VERSION.to_string()), (DESIGN_KEY.into(), design)]);
-    let contents =
-        safetensors::serialize(tensors, Some(metadata)).map_err(|e| files::cannot_write(path, e))?;
-    files::replace_with_bytes(path, &contents)
+    let metadata = [(VERSION_KEY.into(), FORMAT_VERSION.to_string()), (DESIGN_KEY.into(), design)];
+    let contents = tensors.and_then(|tensors| safetensors::serialize(tensors, Some(metadata.into())));
+    files::replace_with_bytes(path, &contents.map_err(|cause| files::cannot_write(path, cause))?)
 }
 
 impl Autoencoder {

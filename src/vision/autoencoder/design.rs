@@ -67,10 +67,9 @@ impl Design {
                 "the autoencoder's widths {widths:?} must be multiples of its {groups} groups"
             ));
         }
-        match self.attention_levels.iter().find(|&&level| level >= widths.len()) {
-            Some(level) => {
-                Err(bad_input!("attention at level {level}, but the levels are 0 to {}", widths.len() - 1))
-            }
+        let last = widths.len() - 1;
+        match self.attention_levels.iter().find(|&&level| level > last) {
+            Some(level) => Err(bad_input!("attention at level {level}, but the levels are 0 to {last}")),
             None => Ok(()),
         }
     }

@@ -84,6 +84,7 @@ pub fn infer(file: &Weights, naming: &Naming, path: &Path, image: ImageShape) ->
     let exists = |level, block| has(&format!("{}.weight", first_layer(level, block)));
     let levels = 1 + (1..).take_while(|&level| exists(level, 0)).count();
     let widths = (0..levels).map(|level| Ok(channels(&first_layer(level, 0))?[0]));
+    let attends = |level: &usize| has(&format!("encoder.down.{level}.attn.0.q.weight"));
     Ok(Design {
         image,
         widths: widths.collect::<Result<_>>()?,
@@ -91,9 +92,7 @@ pub fn infer(file: &Weights, naming: &Naming, path: &Path, image: ImageShape) ->
         blocks: (0..).take_while(|&block| exists(0, block)).count(),
         groups: if naming.diffusers.is_some() { configured_groups(path)? } else { None }.unwrap_or(32),
         middle_attention: has("encoder.mid.attn_1.q.weight"),
-        attention_levels: (0..levels)
-            .filter(|level| has(&format!("encoder.down.{level}.attn.0.q.weight")))
-            .collect(),
+        attention_levels: (0..levels).filter(attends).collect(),
         latent_convolutions: has("quant_conv.weight"),
     })
 }

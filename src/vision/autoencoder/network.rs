@@ -149,11 +149,8 @@ impl Residual<'_> {
         let mut values = input;
         for (number, gain) in [(1, 1.0), (2, SMALL)] {
             values = self.normalise(&format!("{name}.norm{number}"), values, Activation::Silu);
-            values = self.net.convolve(
-                &format!("{name}.conv{number}"),
-                values,
-                Filter::square(width, 3).with_gain(gain),
-            );
+            let filter = Filter::square(width, 3).with_gain(gain);
+            values = self.net.convolve(&format!("{name}.conv{number}"), values, filter);
         }
         if input.shape.channels != width {
             input = self.net.convolve(&format!("{name}.nin_shortcut"), input, Filter::square(width, 1));

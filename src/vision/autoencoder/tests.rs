@@ -81,7 +81,7 @@ fn trained(design: &Design, updates: usize) -> AutoencoderTrainer {
 
 fn go_on(training: &mut AutoencoderTrainer, updates: usize) {
     for _ in 0..updates {
-        training.update(&waves(16, Key::new(2).at(training.updates())), 4e-3);
+        training.update(&waves(16, Key::new(2).at(training.trainer.updates())), 4e-3);
     }
 }
 

@@ -68,11 +68,6 @@ impl AutoencoderTrainer {
         })
     }
 
-    #[cfg(test)]
-    pub fn updates(&self) -> usize {
-        self.trainer.updates()
-    }
-
     /// One update of Adam, on at least one image and at most a batch.
     pub fn update(&mut self, images: &[f32], rate: f64) {
         let (pixels, latent) = (self.design.image.len(), self.design.latent().len());
@@ -89,13 +84,10 @@ impl AutoencoderTrainer {
 
         let network = &mut trainer.network;
         let (divergences, errors) = self.sums.span_mut().split(latent);
-        device.copy_block(
-            of_latents.reading_every(row),
-            network.output.span().skip(pixels),
-            noise.span_mut(),
-        );
+        let output = network.output.span();
+        device.copy_block(of_latents.reading_every(row), output.skip(pixels), noise.span_mut());
         device.activate_backward(latent, None, noise.part_mut(0, rows * latent), Some(divergences));
-        device.copy_block(of_images.reading_every(row), network.output.span(), decoded.span_mut());
+        device.copy_block(of_images.reading_every(row), output, decoded.span_mut());
         // Dividing the whole loss by the size of an image changes nothing for Adam.
         let scale = 1.0 / images.len() as f32;
         let loss = Loss::Squared { targets: targets.span(), scale };
