@@ -54,12 +54,8 @@ fn axpby(probe: &Probe) -> Result<()> {
         for b in [0.0, -0.75] {
             let (x, (mut y, kept)) = (probe.normal(len)?, scaled_output(probe, len, b)?);
             probe.device.axpby(1.5, x.span(), b, y.span_mut());
-            probe.expect(
-                &y,
-                ROUNDING,
-                &format!("{len} values, b = {b}"),
-                (0..len).map(|i| 1.5 * x[i] + kept[i]),
-            )?;
+            let truth = (0..len).map(|i| 1.5 * x[i] + kept[i]);
+            probe.expect(&y, ROUNDING, &format!("{len} values, b = {b}"), truth)?;
         }
     }
     Ok(())
@@ -139,13 +135,9 @@ fn column_moments(probe: &Probe) -> Result<()> {
             let truth: Vec<f64> = (0..columns).map(|column| mean_of(column, &|value| value)).collect();
             let spreads =
                 (0..columns).map(|column| mean_of(column, &|value| (value - truth[column]).powi(2)));
-            probe.expect(
-                &variances,
-                ROUNDING / 4.0,
-                &format!("variances of {shape:?} at {centre}"),
-                spreads,
-            )?;
-            probe.expect(&means, ROUNDING / 4.0, &format!("means of {shape:?} at {centre}"), truth)?;
+            let what = format!("{shape:?} at {centre}");
+            probe.expect(&variances, ROUNDING / 4.0, &format!("variances of {what}"), spreads)?;
+            probe.expect(&means, ROUNDING / 4.0, &format!("means of {what}"), truth)?;
         }
     }
     Ok(())

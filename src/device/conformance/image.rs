@@ -98,12 +98,8 @@ fn upsample(probe: &Probe) -> Result<()> {
             (pixel / line / down * shape.width + pixel % line / across) * shape.channels + o % shape.channels
         };
         probe.device.upsample(shape, [down, across], input.span(), output.span_mut());
-        probe.expect(
-            &output,
-            0.0,
-            &format!("copies of {shape}"),
-            (0..output.len()).map(|o| input[source(o)]),
-        )?;
+        let copies = (0..output.len()).map(|o| input[source(o)]);
+        probe.expect(&output, 0.0, &format!("copies of {shape}"), copies)?;
 
         let (gradient, mut sums) = (probe.normal(output.len())?, probe.normal(input.len())?);
         probe.device.upsample_backward(shape, [down, across], gradient.span(), sums.span_mut());
@@ -135,13 +131,8 @@ fn group_norm(probe: &Probe) -> Result<()> {
         let mut by_weights = probe.blank(2 * slices * width)?;
         let norm = GroupNorm { shape, groups, epsilon: 0.125, weights: weights.span(), input: input.span() };
         probe.device.group_norm(norm, output.span_mut(), statistics.span_mut());
-        probe.device.group_norm_backward(
-            norm,
-            statistics.span(),
-            gradient.span(),
-            into.span_mut(),
-            by_weights.span_mut(),
-        );
+        let (found, by_output) = (statistics.span(), gradient.span());
+        probe.device.group_norm_backward(norm, found, by_output, into.span_mut(), by_weights.span_mut());
 
         let (mut outputs, mut by_input) = (input.to_vec(), into.to_vec());
         let (mut moments, mut sums) = (Vec::new(), vec![0.0; by_weights.len()]);
@@ -163,12 +154,11 @@ fn group_norm(probe: &Probe) -> Result<()> {
                 sums[(2 * image + 1) * width + i % width] += gradient[i];
             }
         }
-        let checks = [(statistics, moments), (output, outputs), (into, by_input), (by_weights, sums)];
-        for ((found, truth), what) in
-            checks.into_iter().zip(["statistics", "output", "gradient", "weights' gradient"])
-        {
-            probe.expect(&found, 4.0 * ROUNDING, &format!("{what} of {shape:?}"), truth)?;
-        }
+        let what = |array: &str| format!("{array} of {shape:?}");
+        probe.expect(&statistics, 4.0 * ROUNDING, &what("statistics"), moments)?;
+        probe.expect(&output, 4.0 * ROUNDING, &what("output"), outputs)?;
+        probe.expect(&into, 4.0 * ROUNDING, &what("gradient"), by_input)?;
+        probe.expect(&by_weights, 4.0 * ROUNDING, &what("weights' gradient"), sums)?;
     }
     Ok(())
 }
@@ -190,12 +180,8 @@ fn softmax(probe: &Probe) -> Result<()> {
             |i: usize| row(i).map(|j| gradient[j] * shares[j] * (f64::from(i == j) - shares[i])).sum::<f64>();
         let what = format!("{rows} rows of {width}");
         probe.expect(&output, ROUNDING, &what, shares.iter().copied())?;
-        probe.expect(
-            &into,
-            4.0 * ROUNDING,
-            &format!("gradient of {what}"),
-            (0..input.len()).map(|i| into[i] + slope(i)),
-        )?;
+        let sums = (0..input.len()).map(|i| into[i] + slope(i));
+        probe.expect(&into, 4.0 * ROUNDING, &format!("gradient of {what}"), sums)?;
     }
     Ok(())
 }
@@ -208,14 +194,9 @@ fn draw_latents(probe: &Probe) -> Result<()> {
             probe.shaped(2 * rows * width, |i, draw| if is_mean(i) { draw } else { offset + draw })?;
         let (noise, gradient) = (probe.normal(rows * width)?, probe.normal(moments.len())?);
         let (mut output, mut into) = (probe.blank(moments.len())?, probe.normal(moments.len())?);
-        probe.device.draw_latents(width, moments.span(), noise.span(), output.span_mut());
-        probe.device.draw_latents_backward(
-            width,
-            moments.span(),
-            noise.span(),
-            gradient.span(),
-            into.span_mut(),
-        );
+        let device = probe.device;
+        device.draw_latents(width, moments.span(), noise.span(), output.span_mut());
+        device.draw_latents_backward(width, moments.span(), noise.span(), gradient.span(), into.span_mut());
         let (mut outputs, mut slopes) = (moments.to_vec(), into.to_vec());
         for (first, noise) in (0..moments.len()).filter(|&i| is_mean(i)).zip(noise.iter()) {
             let (second, mean) = (first + width, moments[first]);

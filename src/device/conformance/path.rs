@@ -1,4 +1,4 @@
-use super::probe::{Probe, ROUNDING, places_of_row, stacks};
+use super::probe::{Probe, ROUNDING, Sample, places_of_row, stacks};
 use crate::base::Result;
 use crate::device::random::{below, unit};
 use crate::device::{Damping, Descent, FlowBatch, Interpolant, Stack, Stage, Trial};
@@ -47,12 +47,8 @@ fn kinetic_update(probe: &Probe) -> Result<()> {
         probe.device.kinetic_update(shape, 0.125, forces.span(), x.span_mut());
         let moved =
             (shape.slice_len()..x.len()).map(|i| x[i] - 0.125 * (forces[i] + kinetic_gradient(shape, &x, i)));
-        probe.expect(
-            &x,
-            ROUNDING,
-            &format!("{shape:?}"),
-            x[..shape.slice_len()].iter().copied().chain(moved),
-        )?;
+        let truth = x[..shape.slice_len()].iter().copied().chain(moved);
+        probe.expect(&x, ROUNDING, &format!("{shape:?}"), truth)?;
     }
     Ok(())
 }
@@ -149,22 +145,15 @@ fn descend(probe: &Probe) -> Result<()> {
             };
             let (gradient, direction) = (narrow(&slopes, 1.0)?, narrow(&slopes, -PRECONDITIONER)?);
             let (costs, mut trial) = (probe.exactly((0..shape.rows).map(cost))?, narrow(&positions, 1.0)?);
-            probe.device.descend(
-                shape,
-                Trial {
-                    first: round == 0,
-                    costs: costs.span(),
-                    gradient: gradient.span(),
-                    direction: direction.span(),
-                },
-                Descent {
-                    memory,
-                    state: state.span_mut(),
-                    history: history.span_mut(),
-                    best: best.span_mut(),
-                    trial: trial.span_mut(),
-                },
-            );
+            let [costs, gradient, direction] = [&costs, &gradient, &direction].map(Sample::span);
+            let descent = Descent {
+                memory,
+                state: state.span_mut(),
+                history: history.span_mut(),
+                best: best.span_mut(),
+                trial: trial.span_mut(),
+            };
+            probe.device.descend(shape, Trial { first: round == 0, costs, gradient, direction }, descent);
 
             let mut true_best = positions.clone();
             for (row, descent) in plain.iter_mut().enumerate() {
@@ -174,9 +163,8 @@ fn descend(probe: &Probe) -> Result<()> {
                 } else {
                     descent.accept(own(&positions), own(&slopes))
                 }
-                for ((i, next), kept) in
-                    places_of_row(shape, row).zip(descent.trial(memory)).zip(&descent.best)
-                {
+                let places = places_of_row(shape, row);
+                for ((i, next), kept) in places.zip(descent.trial(memory)).zip(&descent.best) {
                     (positions[i], true_best[i]) = (next, *kept);
                 }
             }
@@ -216,11 +204,10 @@ fn flow_batch(probe: &Probe) -> Result<()> {
                         let first = (position as usize).saturating_sub(1).min(shape.slices - count);
                         (word, position, first..first + count)
                     }
-                    Interpolant::Differences => (
-                        key.words((row / steps) as u64)[0],
-                        (row % steps) as f64,
-                        row % steps..row % steps + 2,
-                    ),
+                    Interpolant::Differences => {
+                        let step = row % steps;
+                        (key.words((row / steps) as u64)[0], step as f64, step..step + 2)
+                    }
                 };
                 for place in places_of_row(shape, below(word, shape.rows)).take(shape.width) {
                     let values: Vec<f64> =
@@ -246,15 +233,8 @@ fn integrator_stage(probe: &Probe) -> Result<()> {
             let (state, slope, mut inputs) =
                 (probe.normal(len)?, probe.normal(len)?, probe.blank(len + shape.rows)?);
             let mut next = if has_slope { probe.normal(len)? } else { probe.blank(len)? };
-            let given = has_slope.then(|| slope.span());
-            probe.device.integrator_stage(
-                shape,
-                stage,
-                state.span(),
-                given,
-                next.span_mut(),
-                inputs.span_mut(),
-            );
+            let (device, given) = (probe.device, has_slope.then(|| slope.span()));
+            device.integrator_stage(shape, stage, state.span(), given, next.span_mut(), inputs.span_mut());
             let moved = |i: usize| state[i] + if has_slope { 0.5 * slope[i] } else { 0.0 };
             let rows = (0..shape.rows).flat_map(|row| places_of_row(shape, row).map(moved).chain([0.75]));
             let sums = (0..len).map(|i| if has_slope { next[i] - 0.25 * slope[i] } else { state[i] });

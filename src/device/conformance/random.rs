@@ -17,12 +17,8 @@ fn uniform(probe: &Probe) -> Result<()> {
     for len in LENGTHS {
         let (key, mut out) = (key_with_step(probe), probe.blank(len)?);
         probe.device.uniform(key, out.span_mut());
-        probe.expect(
-            &out,
-            0.0,
-            &format!("{len} values"),
-            (0..).flat_map(|block| uniforms(key, block)).take(len),
-        )?;
+        let truth = (0..).flat_map(|block| uniforms(key, block)).take(len);
+        probe.expect(&out, 0.0, &format!("{len} values"), truth)?;
     }
     Ok(())
 }

@@ -16,41 +16,26 @@ pub struct Trial {
     pub unit: &'static str,
     /// The first and the largest n.
     sizes: [usize; 2],
-    time: fn(&dyn Backend, usize) -> Timing,
+    time: Timer,
 }
 
 /// The work of one call at some size, and the seconds that it took.
 type Timing = Result<(f64, f64)>;
+type Timer = fn(&dyn Backend, usize) -> Timing;
 
 pub const TRIALS: [Trial; 5] = [
-    Trial { subject: "vector sum, n values", unit: "GB/s", sizes: [1 << 14, 1 << 26], time: vector_sum },
-    Trial {
-        subject: "tridiagonal solve, 21 × n",
-        unit: "GB/s",
-        sizes: [1024, 1 << 21],
-        time: tridiagonal_solve,
-    },
-    Trial {
-        subject: "network product, n × n × n",
-        unit: "GFLOP/s",
-        sizes: [64, 4096],
-        time: network_product,
-    },
-    Trial {
-        subject: "n × n pair sums, d = 2",
-        unit: "Gpairs/s",
-        sizes: [128, 1 << 17],
-        time: pair_sums::<2>,
-    },
-    Trial {
-        subject: "n × n pair sums, d = 100",
-        unit: "Gpairs/s",
-        sizes: [64, 1 << 16],
-        time: pair_sums::<100>,
-    },
+    Trial::new("vector sum, n values", "GB/s", [1 << 14, 1 << 26], vector_sum),
+    Trial::new("tridiagonal solve, 21 × n", "GB/s", [1024, 1 << 21], tridiagonal_solve),
+    Trial::new("network product, n × n × n", "GFLOP/s", [64, 4096], network_product),
+    Trial::new("n × n pair sums, d = 2", "Gpairs/s", [128, 1 << 17], pair_sums::<2>),
+    Trial::new("n × n pair sums, d = 100", "Gpairs/s", [64, 1 << 16], pair_sums::<100>),
 ];
 
 impl Trial {
+    const fn new(subject: &'static str, unit: &'static str, sizes: [usize; 2], time: Timer) -> Self {
+        Self { subject, unit, sizes, time }
+    }
+
     /// The rate in the trial's unit, and the n at which it was measured.
     pub fn run(&self, device: &dyn Backend) -> Result<(f64, usize)> {
         let [mut size, largest] = self.sizes;

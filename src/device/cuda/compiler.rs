@@ -57,12 +57,10 @@ impl Compiler {
             ));
         }
         let supported = supported_architectures().map_err(broken)?;
-        let Some(architecture) = supported.into_iter().filter(|&known| known <= gpu.architecture).max()
-        else {
-            return Err(bad_input!(
-                "NVRTC {version} no longer compiles for {gpu}; load an older CUDA toolkit"
-            ));
-        };
+        let too_old =
+            || bad_input!("NVRTC {version} no longer compiles for {gpu}; load an older CUDA toolkit");
+        let usable = supported.into_iter().filter(|&known| known <= gpu.architecture);
+        let architecture = usable.max().ok_or_else(too_old)?;
         Ok(Self { version, architecture, makes_ptx: architecture / 10 != gpu.architecture / 10, cache })
     }
 

@@ -40,7 +40,7 @@ pub fn version() -> Result<Version> {
     Ok(Version(version / 1000, version % 1000 / 10))
 }
 
-/// The number of visible devices, which is at least one.
+/// The number of visible devices, which is at least one, or why there are none.
 pub fn count() -> Result<usize> {
     let version = version()?;
     call::init().map_err(cannot_start)?;

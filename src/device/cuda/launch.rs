@@ -3,7 +3,7 @@
 use super::Cuda;
 use super::driver::{Allocation, Module};
 use crate::device::random::Key;
-use crate::device::{Span, SpanMut, Stack};
+use crate::device::{ImageShape, Span, SpanMut, Stack};
 use cudarc::driver::sys;
 use std::ffi::c_void;
 use std::ptr::{null_mut, without_provenance_mut};
@@ -62,6 +62,7 @@ arguments! {
     Allocation => |memory| [memory.address];
     Key => |key| [key.stream, key.step];
     Stack => |shape| [shape.slices, shape.rows, shape.width].map(|size| size as i64);
+    ImageShape => |shape| [shape.height, shape.width, shape.channels].map(|size| size as i64);
     ColumnCut => |cut| [cut.lanes, cut.tiles, cut.parts].map(|size| size as i64);
 }
 
@@ -122,11 +123,8 @@ impl Cuda {
 
     pub(super) fn kernel_of<'a>(&'a self, modules: &'a [Module], name: &'a str) -> Kernel<'a> {
         let function = modules.iter().find_map(|module| module.kernel(name));
-        Kernel {
-            device: self,
-            name,
-            function: function.unwrap_or_else(|| panic!("no kernel is named {name}")),
-        }
+        let function = function.unwrap_or_else(|| panic!("no kernel is named {name}"));
+        Kernel { device: self, name, function }
     }
 }
 

@@ -16,8 +16,9 @@ mod survey;
 #[cfg(test)]
 pub mod tests;
 
+pub use driver::count as device_count;
 pub use precision::Precision;
-pub use survey::{device_count, survey};
+pub use survey::survey;
 
 use super::{Backend, Buffer, Device};
 use crate::base::{Error, Result, bad_input};

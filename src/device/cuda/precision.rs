@@ -13,12 +13,8 @@ pub enum Precision {
 }
 
 impl Precision {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::F32 => "f32",
-            Self::Tf32 => "tf32",
-            Self::Bf16 => "bf16",
-        }
+    pub fn name(self) -> String {
+        clap::ValueEnum::to_possible_value(&self).unwrap_or_default().get_name().to_string()
     }
 
     /// The spacing of the factors of a product, relative to their size.

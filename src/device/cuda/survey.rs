@@ -5,11 +5,6 @@ use super::driver::{self, Gpu, Version};
 use super::{blas, compiler};
 use crate::base::{Result, words};
 
-/// The number of visible devices, or why there are none.
-pub fn device_count() -> Result<usize> {
-    driver::count()
-}
-
 /// A subject, and what was found or else what to do, for each library and device.
 pub fn survey() -> Vec<(String, String)> {
     let library = |subject: &str, file: &str, version: Result<Version>| {
@@ -24,7 +19,7 @@ pub fn survey() -> Vec<(String, String)> {
         ("kernel cache".into(), cache.unwrap_or("none; set MFGFLOW_KERNEL_CACHE".into())),
     ];
     // With a driver but no device, the search for the first says why.
-    let devices = device_count().unwrap_or(usize::from(driver::version().is_ok()));
+    let devices = driver::count().unwrap_or(usize::from(driver::version().is_ok()));
     for gpu in (0..devices).map(Gpu::find) {
         let description = gpu.map(|gpu| {
             format!("{gpu}, {}, {} multiprocessors", words::bytes(gpu.memory as f64), gpu.multiprocessors)

@@ -146,26 +146,20 @@ impl WithSimd for Application<'_> {
             for depth in (0..depths.count()).map(|index| depths.get(index)) {
                 let size = [depth.len(), columns.len()];
                 let panels = if transposed {
-                    Panels::of_columns::<S>(
-                        memory,
-                        size,
-                        &weights[columns.start * outputs + depth.start..],
-                        outputs,
-                    )
+                    let corner = columns.start * outputs + depth.start;
+                    Panels::of_columns::<S>(memory, size, &weights[corner..], outputs)
                 } else {
-                    Panels::of_rows::<S>(memory, size, weights, |row| {
-                        (depth.start + row) * outputs + columns.start
-                    })
+                    let corner = depth.start * outputs + columns.start;
+                    Panels::of_rows::<S>(memory, size, weights, |row| corner + row * outputs)
                 };
+                let (values, offsets) = (&from[depth.start..], &offsets[..depth.len()]);
                 let mut pairs = Pairs::new(window, tap, images.clone());
                 while let count @ 1.. = pairs.fill(&mut in_input, &mut in_output) {
                     let sides = (&in_input[..count], &in_output[..count]);
                     let (starts, targets) = if transposed { (sides.1, sides.0) } else { sides };
-                    let (values, offsets) = (&from[depth.start..], &offsets[..depth.len()]);
+                    let rows = Rows { values, starts, offsets, targets };
                     // SAFETY: these columns of these images belong to this task alone.
-                    unsafe {
-                        panels.add_product(simd, Rows { values, starts, offsets, targets }, to, columns.start)
-                    };
+                    unsafe { panels.add_product(simd, rows, to, columns.start) };
                 }
             }
         }
@@ -220,10 +214,9 @@ impl WithSimd for Gradient<'_> {
                 gather(input, rows.len(), &mut in_input[..depth], left);
             }
             let (values, offsets) = (if is_gathered { &*left } else { input }, &in_input[..depth]);
-            for (starts, targets) in
-                starts[..rows.len()].chunks(PRODUCT_ROWS).zip(targets.chunks(PRODUCT_ROWS))
-            {
-                let rows = Rows { values, starts, offsets, targets: &targets[..starts.len()] };
+            let (starts, targets) = (&starts[..rows.len()], &targets[..rows.len()]);
+            for (starts, targets) in starts.chunks(PRODUCT_ROWS).zip(targets.chunks(PRODUCT_ROWS)) {
+                let rows = Rows { values, starts, offsets, targets };
                 // SAFETY: this block of this tap's weights belongs to this task alone.
                 unsafe { panels.add_product(simd, rows, weights, columns.start) };
             }

@@ -91,9 +91,8 @@ impl ImageOps for Cpu {
         let (channels, line) = (shape.channels, shape.width * shape.channels);
         each_row(input.host(), line, |row, into| {
             for copies in output.host()[row * down * across * line..].chunks_exact(across * line).take(down) {
-                for (pixel, copies) in
-                    into.chunks_exact_mut(channels).zip(copies.chunks_exact(across * channels))
-                {
+                let pixels = into.chunks_exact_mut(channels);
+                for (pixel, copies) in pixels.zip(copies.chunks_exact(across * channels)) {
                     copies.chunks_exact(channels).for_each(|copy| add(pixel, copy));
                 }
             }
@@ -103,15 +102,13 @@ impl ImageOps for Cpu {
     fn add_block(&self, block: Block, from: Span, to: SpanMut) {
         let (from, to) = (from.host(), to.host());
         vectorised!(for row in 0..block.rows {
-            add(
-                &mut to[row * block.to_stride..][..block.width],
-                &from[row * block.from_stride..][..block.width],
-            );
+            let from = &from[row * block.from_stride..][..block.width];
+            add(&mut to[row * block.to_stride..][..block.width], from);
         });
     }
 
     fn group_norm(&self, norm: GroupNorm, output: SpanMut, statistics: SpanMut) {
-        norm::forward(norm, output.host(), statistics.host());
+        norm::forward(norm, output, statistics);
     }
 
     fn group_norm_backward(
@@ -122,13 +119,7 @@ impl ImageOps for Cpu {
         input_gradient: SpanMut,
         weight_gradients: SpanMut,
     ) {
-        norm::backward(
-            norm,
-            statistics.host(),
-            gradient.host(),
-            input_gradient.host(),
-            weight_gradients.host(),
-        );
+        norm::backward(norm, statistics, gradient, input_gradient, weight_gradients);
     }
 
     fn softmax(&self, width: usize, input: Span, output: SpanMut) {

@@ -3,8 +3,8 @@
 //! The loops run over several pixels at once, with each channel's coefficients repeated, so that they
 //! vectorise however few the channels are.
 
-use crate::device::GroupNorm;
 use crate::device::cpu::simd::{vectorised, with_scratch};
+use crate::device::{GroupNorm, Span, SpanMut};
 use rayon::prelude::*;
 
 /// The length of a run of whole pixels.
@@ -51,12 +51,12 @@ fn repeated<const N: usize>(
     std::array::from_fn(|index| &memory[index * run..][..run])
 }
 
-pub fn forward(norm: GroupNorm, output: &mut [f32], statistics: &mut [f32]) {
+pub fn forward(norm: GroupNorm, output: SpanMut, statistics: SpanMut) {
     let GroupNorm { shape, groups, epsilon, weights, input } = norm;
     let (channels, len, weights) = (shape.width, shape.slice_len(), weights.host());
     let (members, count, run) = (channels / groups, (len / groups) as f64, run_length(channels));
-    let images = input.host()[..shape.len()].par_chunks(len).zip(output.par_chunks_mut(len));
-    images.zip(statistics.par_chunks_mut(2 * groups)).for_each(|((input, output), statistics)| {
+    let images = input.host()[..shape.len()].par_chunks(len).zip(output.host().par_chunks_mut(len));
+    images.zip(statistics.host().par_chunks_mut(2 * groups)).for_each(|((input, output), statistics)| {
         let statistics = statistics.as_chunks_mut::<2>().0;
         with_sums(channels, input, input, |sums, squares| {
             for (group, statistics) in statistics.iter_mut().enumerate() {
@@ -83,20 +83,14 @@ pub fn forward(norm: GroupNorm, output: &mut [f32], statistics: &mut [f32]) {
     });
 }
 
-pub fn backward(
-    norm: GroupNorm,
-    statistics: &[f32],
-    gradient: &[f32],
-    into: &mut [f32],
-    by_weights: &mut [f32],
-) {
+pub fn backward(norm: GroupNorm, statistics: Span, gradient: Span, into: SpanMut, by_weights: SpanMut) {
     let GroupNorm { shape, groups, weights, input, .. } = norm;
     let (channels, len, weights) = (shape.width, shape.slice_len(), weights.host());
     let (members, count, run) = (channels / groups, (len / groups) as f32, run_length(channels));
-    let images = into[..shape.len()].par_chunks_mut(len).zip(by_weights.par_chunks_mut(2 * channels));
-    images.enumerate().for_each(|(image, (into, by_weights))| {
-        let (input, gradient) = (&input.host()[image * len..][..len], &gradient[image * len..][..len]);
-        let statistics = statistics[2 * groups * image..].as_chunks::<2>().0;
+    let images = into.host()[..shape.len()].par_chunks_mut(len).enumerate();
+    images.zip(by_weights.host().par_chunks_mut(2 * channels)).for_each(|((image, into), by_weights)| {
+        let [input, gradient] = [input, gradient].map(|span| &span.host()[image * len..][..len]);
+        let statistics = statistics.host()[2 * groups * image..].as_chunks::<2>().0;
         let (by_scale, by_shift) = by_weights.split_at_mut(channels);
         with_sums(channels, gradient, input, |sums, products| {
             for channel in 0..channels {

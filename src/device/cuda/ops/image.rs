@@ -1,18 +1,12 @@
 //! A convolution is a matrix product with its unfolded input, taken in parts that fit a bounded buffer.
 
+use crate::base::lock;
 use crate::device::cuda::Cuda;
 use crate::device::cuda::launch::{Argument, Packed, WARP};
 use crate::device::{
     AlgebraOps, Block, GroupNorm, ImageOps, ImageShape, LOG_VARIANCE_RANGE, MemoryOps, Pooling, Product,
     Span, SpanMut, Window,
 };
-use std::sync::PoisonError;
-
-impl Argument for ImageShape {
-    fn pack(&self, into: &mut Packed) {
-        [self.height, self.width, self.channels].pack(into);
-    }
-}
 
 impl Argument for Window {
     fn pack(&self, into: &mut Packed) {
@@ -35,7 +29,7 @@ fn depth(window: Window) -> usize {
 impl Cuda {
     /// Calls `work` with the first of some of the output's pixels, their number, and room to unfold them.
     fn in_parts(&self, window: Window, images: usize, mut work: impl FnMut(usize, usize, SpanMut)) {
-        let mut held = self.unfolded.buffer.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut held = lock(&self.unfolded.buffer);
         let buffer = match held.take().map_or_else(|| self.allocate(self.unfolded.len), Ok) {
             Ok(buffer) => held.insert(buffer),
             Err(error) => return self.defer(Err(error)),
@@ -150,11 +144,8 @@ impl ImageOps for Cuda {
         weight_gradients: SpanMut,
     ) {
         let GroupNorm { shape, groups, weights, input, .. } = norm;
-        let read = [
-            statistics.part(0, 2 * shape.slices * groups),
-            input.part(0, shape.len()),
-            gradient.part(0, shape.len()),
-        ];
+        let statistics = statistics.part(0, 2 * shape.slices * groups);
+        let read = [statistics, input.part(0, shape.len()), gradient.part(0, shape.len())];
         let sums = weight_gradients.into_part(0, 2 * shape.slices * shape.width);
         let tiles = shape.slices * shape.width.div_ceil(WARP);
         self.kernel("group_norm_by_weights").tasks(tiles, &[&shape, &groups, &read, &sums]);
