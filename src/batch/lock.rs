@@ -50,11 +50,8 @@ impl Owner {
         if age.is_some_and(|age| age > LONG_AGO) {
             return Ok(false);
         }
-        tracing::info!(
-            "{} was left by a process on {}; watching whether it lives",
-            path.display(),
-            self.host
-        );
+        let host = &self.host;
+        tracing::info!("{} was left by a process on {host}; watching whether it lives", path.display());
         let began = Instant::now();
         while began.elapsed() < SILENCE {
             thread::sleep(Duration::from_millis(250));

@@ -52,12 +52,8 @@ pub fn open(launch: &Launch, device: &Device, mut provenance: Provenance) -> Res
     };
     let attempt = this_attempt(device);
     let verb = if earlier.is_some() { "resuming" } else { "running" };
-    tracing::info!(
-        "{verb} on {} with {} threads, into {}",
-        attempt.device,
-        attempt.threads,
-        folder.display()
-    );
+    let Attempt { device: name, threads, .. } = &attempt;
+    tracing::info!("{verb} on {name} with {threads} threads, into {}", folder.display());
     if let Some(earlier) = &earlier {
         inherit(&mut provenance, earlier, &attempt);
     }

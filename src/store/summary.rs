@@ -1,7 +1,7 @@
 //! What a run's file says, without its large arrays.
 
 use super::{Attempt, RUN_FILE, Run, h5};
-use crate::base::{Result, bad_input};
+use crate::base::{Result, bad_input, words};
 use serde::Serialize;
 use serde_json::Value;
 use std::collections::BTreeMap;
@@ -54,10 +54,8 @@ impl Summary {
         let (mut summary, stages) = h5::read(&path, Self::of)?;
         for name in &stages {
             super::check_name("a stage", name).map_err(|error| h5::damaged(&path, error))?;
-            summary.stages.push(Self {
-                name: Some(name.to_string()),
-                ..Self::read(&Run::stage_folder(folder, Some(name)))?
-            });
+            let stage = Self::read(&Run::stage_folder(folder, Some(name)))?;
+            summary.stages.push(Self { name: Some(name.to_string()), ..stage });
         }
         Ok(summary)
     }
@@ -99,23 +97,18 @@ impl Summary {
     /// The solve that a command means: the stage named, or else the root's own, or else the only stage.
     pub fn solve(&self, stage: Option<&str>) -> Result<&Self> {
         let solves: Vec<&Self> = self.stages.iter().filter(|stage| !stage.is_plain).collect();
-        let names = || solves.iter().filter_map(|stage| stage.name.as_deref());
+        let names: Vec<&str> = solves.iter().filter_map(|stage| stage.name.as_deref()).collect();
         match (stage, &solves[..]) {
-            (Some(name), stages) => {
-                stages.iter().copied().find(|stage| stage.name.as_deref() == Some(name)).ok_or_else(|| {
-                    bad_input!(
-                        "the run has no stage `{name}` with a velocity field; {}",
-                        crate::base::words::suggest(name, names())
-                    )
+            (Some(name), _) => {
+                solves.into_iter().find(|solve| solve.name.as_deref() == stage).ok_or_else(|| {
+                    let remedy = words::suggest(name, names);
+                    bad_input!("the run has no stage `{name}` with a velocity field; {remedy}")
                 })
             }
             (None, _) if self.method.is_some() => Ok(self),
             (None, [only]) => Ok(only),
             (None, []) => Err(bad_input!("the run's script has solved no game")),
-            (None, _) => Err(bad_input!(
-                "choose one of the run's stages with --stage: {}",
-                names().collect::<Vec<_>>().join(", ")
-            )),
+            (None, _) => Err(bad_input!("choose one of the run's stages with --stage: {}", names.join(", "))),
         }
     }
 }

@@ -38,11 +38,8 @@ pub fn sliced_wasserstein(a: &Array, b: &Array) -> f64 {
 /// The median squared distance between some pairs of distinct points: the scale of the MMD's kernel.
 pub fn median_squared_distance(points: &Array) -> f64 {
     let count = points.rows().min(256);
-    let pairs = (0..count).flat_map(|i| (0..i).map(move |j| (i, j)));
-    let mut squares: Vec<f64> = pairs
-        .map(|(i, j)| squared_distance(points.row(i), points.row(j)))
-        .filter(|&square| square > 0.0)
-        .collect();
+    let all = (0..count).flat_map(|i| (0..i).map(move |j| squared_distance(points.row(i), points.row(j))));
+    let mut squares: Vec<f64> = all.filter(|&square| square > 0.0).collect();
     squares.sort_unstable_by(f64::total_cmp);
     squares.get(squares.len() / 2).copied().unwrap_or(1.0)
 }
@@ -55,13 +52,8 @@ pub fn mmd(device: &Device, a: &Array, b: &Array, scale: f64) -> Result<f64> {
     let distance = graph.dot(&differences, &differences);
     let exponent = graph.scale(-1.0 / scale, distance);
     let form = Arc::new(Kernel(graph.unary(Unary::Exp, exponent)));
-    let kernel = [Term {
-        label: "the MMD's kernel".to_string(),
-        weight: 1.0,
-        dimension: a.width(),
-        graph: Arc::new(graph),
-        form,
-    }];
+    let label = "the MMD's kernel".to_string();
+    let kernel = [Term { label, weight: 1.0, dimension: a.width(), graph: Arc::new(graph), form }];
     let [a, b] = [a, b].map(|points| points.select(0..points.rows().min(MMD_POINTS)));
     let mean = |at: &Array, population: &Array| -> Result<f64> {
         let values = evaluate(device, &kernel, Quantity::Value, at, population, 0.0)?.values;

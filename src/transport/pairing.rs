@@ -29,12 +29,10 @@ pub struct Pairer {
 impl Pairer {
     /// The exact pairing, or the entropic one for the squared distance with this ε.
     pub fn new(device: &Device, rows: usize, epsilon: Option<f32>) -> Result<Self> {
+        let entropic = epsilon.map(|epsilon| Rule::Entropic(Sinkhorn::new(rows), epsilon));
         Ok(Self {
             device: device.clone(),
-            rule: epsilon.map_or_else(
-                || Rule::Exact(Assignment::new(rows)),
-                |epsilon| Rule::Entropic(Sinkhorn::new(rows), epsilon),
-            ),
+            rule: entropic.unwrap_or_else(|| Rule::Exact(Assignment::new(rows))),
             rows,
             device_costs: device.allocate(rows * rows)?,
             device_choices: device.allocate(rows)?,
@@ -47,12 +45,8 @@ impl Pairer {
     pub fn pair(&mut self, key: Key, starts: Span, ends: Span, payload: Span, out: SpanMut) -> Result<()> {
         let (rows, width) = (self.rows, starts.len() / self.rows);
         // The squared lengths in |x − y|² are the same for every pairing.
-        self.device.matmul(
-            Product::new(rows, rows, width).b_transposed().scaled(-2.0),
-            starts,
-            ends,
-            self.device_costs.span_mut(),
-        );
+        let product = Product::new(rows, rows, width).b_transposed().scaled(-2.0);
+        self.device.matmul(product, starts, ends, self.device_costs.span_mut());
         self.costs.resize(rows * rows, 0.0);
         self.device.download(self.device_costs.span(), &mut self.costs)?;
         if !self.costs.iter().sum::<f32>().is_finite() {
@@ -61,10 +55,8 @@ impl Pairer {
         match &mut self.rule {
             Rule::Exact(assignment) => {
                 assignment.solve(&self.costs);
-                self.choices
-                    .iter_mut()
-                    .zip(&assignment.column_of)
-                    .for_each(|(bits, &column)| *bits = f32::from_bits(column as u32));
+                let pairs = self.choices.iter_mut().zip(&assignment.column_of);
+                pairs.for_each(|(bits, &column)| *bits = f32::from_bits(column as u32));
             }
             Rule::Entropic(sinkhorn, epsilon) => {
                 sinkhorn.solve(&self.costs, *epsilon, SINKHORN_TOLERANCE, SINKHORN_ROUNDS);
