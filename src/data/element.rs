@@ -1,6 +1,14 @@
-//! The number types of binary files.
+//! The number types of binary files, and tensors of them.
 
 use half::{bf16, f16};
+use std::io;
+
+pub struct Tensor {
+    pub shape: Vec<usize>,
+    pub element: Element,
+    /// Reads the values, little-endian and row-major.
+    pub bytes: Box<dyn Fn() -> io::Result<Vec<u8>> + Send + Sync>,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Element {

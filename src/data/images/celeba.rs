@@ -1,7 +1,7 @@
 //! CelebA, as its authors, torchvision and Kaggle lay it out.
 
 use super::folder::{self, Files};
-use super::{Opened, Split};
+use super::{split::Split, store::Opened};
 use crate::base::{Error, Result, bad_input, words};
 use crate::data::input;
 use std::collections::{HashMap, HashSet};

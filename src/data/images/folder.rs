@@ -1,6 +1,7 @@
 //! Images that are each a file.
 
-use super::{Format, Opened, Store, decode, split};
+use super::store::{Opened, Store};
+use super::{decode, format::Format, split};
 use crate::base::{Result, bad_input};
 use crate::data::input;
 use rayon::prelude::*;

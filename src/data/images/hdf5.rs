@@ -1,7 +1,8 @@
 //! Images in one HDF5 dataset of bytes, as iGAN publishes its handbags and shoes.
 
-use super::format::check_stored_shape;
-use super::{Format, Opened, Store, split};
+use super::format::{Format, check_stored_shape};
+use super::split;
+use super::store::{Opened, Store};
 use crate::base::{Result, bad_input, memory};
 use crate::data::location::Location;
 use crate::data::{h5, input};

@@ -1,7 +1,8 @@
 //! The IDX files of MNIST and Fashion-MNIST. Gzip cannot seek, so the chosen images are held in memory.
 
-use super::format::check_stored_shape;
-use super::{Format, Opened, Split, Store, split};
+use super::format::{Format, check_stored_shape};
+use super::split::{self, Split};
+use super::store::{Opened, Store};
 use crate::base::{Error, Result, bad_input, memory};
 use crate::data::input::{self, damaged};
 use rayon::prelude::*;

@@ -15,6 +15,7 @@ mod format;
 mod hdf5;
 mod idx;
 mod split;
+mod store;
 #[cfg(test)]
 mod tests;
 
@@ -27,6 +28,7 @@ use image::{ExtendedColorType, ImageEncoder, codecs::png::PngEncoder};
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use store::Store;
 
 #[derive(Clone, Debug)]
 pub enum Source {
@@ -39,17 +41,6 @@ pub enum Source {
     /// A folder laid out as MNIST is, or one IDX file of images; with a label, the images that have it.
     Idx { path: PathBuf, label: Option<u8> },
 }
-
-/// One layout's images, numbered from 0.
-trait Store: Send + Sync {
-    fn name(&self, item: usize) -> String;
-
-    /// Each item's pixels, or why it has none. The outer error is for a fault of the whole set.
-    fn read(&self, items: &[usize], format: Format) -> Result<Vec<Result<Vec<u8>, String>>>;
-}
-
-/// A layout's images, and the split that each belongs to.
-type Opened = (Arc<dyn Store>, Vec<Split>);
 
 /// Images that are decoded only when they are read.
 #[derive(Clone)]

@@ -25,12 +25,21 @@ use table::Table;
 
 /// Reads a point set, of shape `[points, dimension]`, from `FILE`, `FILE.npz:name` or `FILE.h5:/dataset`.
 pub fn read(spec: &str, options: &ReadOptions) -> Result<Array> {
-    read_table(spec, options).and_then(|table| table.into_points(options)).map_err(|e| e.within(spec))
+    read_table(spec, options).and_then(|table| into_points(table, options)).map_err(|e| e.within(spec))
 }
 
 /// Reads an array of the file's own shape. Text has the shape `[rows, columns]`.
 pub fn read_array(spec: &str, options: &ReadOptions) -> Result<Array> {
     read_table(spec, options).and_then(|table| table.into_array(options)).map_err(|e| e.within(spec))
+}
+
+fn into_points(mut table: Table, options: &ReadOptions) -> Result<Array> {
+    let columns = table.arrange_points(options)?;
+    let points = table.select(&columns)?;
+    if options.columns.is_none() {
+        labels::check(&table)?;
+    }
+    precision::check(&table, &columns).map(|()| points)
 }
 
 fn read_table(spec: &str, options: &ReadOptions) -> Result<Table> {

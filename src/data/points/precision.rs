@@ -8,15 +8,6 @@ const TOLERANCE: f64 = 0.02;
 /// A spread below this share of the values is the rounding noise of a constant f64 column.
 const CONSTANT: f64 = 1e-14;
 
-/// The value in f32, or the end of a sentence that says why there is none.
-pub fn narrow(value: f64) -> Result<f32, String> {
-    match value as f32 {
-        narrow if narrow.is_finite() => Ok(narrow),
-        _ if value.is_finite() => Err(format!("is {value:e}, beyond the range of 32-bit floats (3.4e38)")),
-        _ => Err(format!("is {value}")),
-    }
-}
-
 /// Sums over a column, of its distances from its first value and of its rounding errors.
 #[derive(Clone, Default)]
 struct Sums {

@@ -1,7 +1,6 @@
 //! A file's numbers as they are stored, and the checks that every form shares.
 
 use super::options::{self, ReadOptions};
-use super::{labels, precision};
 use crate::base::{Array, Result, bad_input, memory};
 
 #[derive(Default)]
@@ -48,8 +47,18 @@ pub fn require_memory(shape: &[usize]) -> Result<()> {
     memory::require(count * 12.0, format_args!("reading an array of shape {shape:?}"))
 }
 
+/// The value in f32, or the end of a sentence that says why there is none.
+pub fn narrow(value: f64) -> Result<f32, String> {
+    match value as f32 {
+        narrow if narrow.is_finite() => Ok(narrow),
+        _ if value.is_finite() => Err(format!("is {value:e}, beyond the range of 32-bit floats (3.4e38)")),
+        _ => Err(format!("is {value}")),
+    }
+}
+
 impl Table {
-    pub fn into_points(mut self, options: &ReadOptions) -> Result<Array> {
+    /// Makes each row a point, and gives the columns that are its coordinates.
+    pub fn arrange_points(&mut self, options: &ReadOptions) -> Result<Vec<usize>> {
         match self.shape[..] {
             [count] => self.shape = vec![count, 1],
             [_, _] => self.orient(options)?,
@@ -64,25 +73,19 @@ impl Table {
         if options.transpose.is_none() {
             self.check_not_sideways()?;
         }
-        let columns = self.chosen_columns(options)?;
-        let points = self.narrow(&columns)?;
-        if options.columns.is_none() {
-            labels::check(&self)?;
-        }
-        precision::check(&self, &columns)?;
-        Ok(points)
+        self.chosen_columns(options)
     }
 
     pub fn into_array(mut self, options: &ReadOptions) -> Result<Array> {
         self.orient(options)?;
         if self.shape.len() == 2 {
-            return self.narrow(&self.chosen_columns(options)?);
+            return self.select(&self.chosen_columns(options)?);
         } else if options.columns.is_some() {
             return Err(bad_input!("`columns` needs an array of two axes, not of shape {:?}", self.shape));
         }
         let values = (0..self.values.len()).map(|position| {
             let stored = if self.column_major { self.reversed_position(position) } else { position };
-            precision::narrow(self.values[stored])
+            narrow(self.values[stored])
                 .map_err(|cause| bad_input!("element {position} (counting from 0, row by row) {cause}"))
         });
         Ok(Array::new(self.shape.clone(), values.collect::<Result<_>>()?))
@@ -168,11 +171,11 @@ impl Table {
         Err(bad_input!("line {}, {} {}; {remedy}", fault.line, self.column_title(fault.column), fault.cause))
     }
 
-    fn narrow(&self, columns: &[usize]) -> Result<Array> {
+    pub fn select(&self, columns: &[usize]) -> Result<Array> {
         let mut values = Vec::with_capacity(self.shape[0] * columns.len());
         for row in 0..self.shape[0] {
             for &column in columns {
-                values.push(precision::narrow(self.at(row, column)).map_err(|cause| {
+                values.push(narrow(self.at(row, column)).map_err(|cause| {
                     bad_input!(
                         "row {row}, column {column} (counting from 0) {cause}; correct or remove the row"
                     )

@@ -9,11 +9,10 @@ mod safetensors;
 #[cfg(test)]
 mod tests;
 
-use super::element::Element;
+use super::element::Tensor;
 use super::input;
 use crate::base::{Array, Result, bad_input, memory, words};
 use std::collections::BTreeMap;
-use std::io;
 use std::path::{Path, PathBuf};
 
 /// What to tell a user whose file is missing or is not a weight file.
@@ -29,13 +28,6 @@ pub struct Wanted<'a> {
 pub struct Weights {
     path: PathBuf,
     tensors: BTreeMap<String, Tensor>,
-}
-
-struct Tensor {
-    shape: Vec<usize>,
-    element: Element,
-    /// Reads the values, little-endian and row-major.
-    bytes: Box<dyn Fn() -> io::Result<Vec<u8>> + Send + Sync>,
 }
 
 /// What diffusers and transformers call the weights in a model's folder.

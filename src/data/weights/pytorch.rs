@@ -1,8 +1,8 @@
 //! What `torch.save` writes, as a zip archive or in the legacy form. The pickle is parsed, never run.
 
-use super::{Tensor, prune};
+use super::prune;
 use crate::base::{Result, bad_input, failed};
-use crate::data::element::Element;
+use crate::data::element::{Element, Tensor};
 use pytorch_reader::{DType, PytorchError, PytorchReader};
 use std::collections::BTreeMap;
 use std::path::Path;

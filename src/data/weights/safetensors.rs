@@ -1,8 +1,7 @@
 //! Safetensors: the length of a JSON header, the header, then the tensors' bytes.
 
-use super::Tensor;
 use crate::base::{Result, bad_input, words};
-use crate::data::element::Element;
+use crate::data::element::{Element, Tensor};
 use crate::data::input::{self, damaged};
 use safetensors::tensor::{Dtype, Metadata};
 use std::collections::BTreeMap;

@@ -1,9 +1,8 @@
 //! Which separator and which decimal mark a file uses.
 
-use super::layout::Layout;
 use super::lines::{self, Line, Lines};
 use super::number::{self, Notation};
-use crate::base::{Error, Result, bad_input};
+use crate::base::{Result, bad_input};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Separator {
@@ -114,7 +113,7 @@ pub fn check_commas_separate(rows: &[Line]) -> Result<()> {
 pub fn notation(
     rows: &[Line],
     separator: Separator,
-    layout: &Layout,
+    holds_numbers: impl Fn(usize) -> bool,
     given: Option<char>,
 ) -> Result<Notation> {
     if let Some(decimal) = given {
@@ -123,11 +122,8 @@ pub fn notation(
     let mut marked = Vec::new();
     for row in lines::sample(rows) {
         let cells = separator.split(row.text).into_iter().enumerate();
-        let numeric =
-            cells.filter(|(column, _)| layout.columns.contains(column) && layout.is_numeric[*column]);
-        marked.extend(
-            numeric.filter(|(_, cell)| cell.contains(['.', ','])).map(|(_, cell)| (row.number, cell)),
-        );
+        let with_mark = cells.filter(|&(column, cell)| holds_numbers(column) && cell.contains(['.', ',']));
+        marked.extend(with_mark.map(|(_, cell)| (row.number, cell)));
     }
     let proofs = |decimal: char| {
         let proves = |cell: &str| {
@@ -142,18 +138,17 @@ pub fn notation(
             let usual = if separator == SEMICOLON { ',' } else { '.' };
             let unusual =
                 marked.iter().find(|(_, cell)| number::has_thousands(cell, number::other_mark(usual)));
-            unusual.map_or(Ok(usual), |&(line, cell)| Err(ambiguous_thousands(line, cell)))?
+            if let Some((line, cell)) = unusual {
+                return Err(bad_input!(
+                    "line {line}: the mark in `{cell}` may be a decimal mark or may separate thousands; set \
+                     `decimal` to the file's decimal mark, \".\" or \",\""
+                ));
+            }
+            usual
         }
         (points, commas) if points >= commas => '.',
         _ => ',',
     };
     let grouped = marked.iter().any(|(_, cell)| cell.contains('.') && cell.contains(','));
     Ok(Notation { decimal, grouped })
-}
-
-fn ambiguous_thousands(line: usize, cell: &str) -> Error {
-    bad_input!(
-        "line {line}: the mark in `{cell}` may be a decimal mark or may separate thousands; set `decimal` to \
-         the file's decimal mark, \".\" or \",\""
-    )
 }

@@ -4,7 +4,7 @@ use super::dialect::{self, COMMA, Separator, filled_width};
 use super::lines::{self, Line, Lines};
 use super::number::{is_integer, is_number, is_value};
 use crate::base::{Result, bad_input};
-use crate::data::points::ReadOptions;
+use crate::data::points::options::ReadOptions;
 use std::collections::HashSet;
 use std::ops::Range;
 

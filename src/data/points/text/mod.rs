@@ -10,7 +10,7 @@ mod number;
 #[cfg(test)]
 mod tests;
 
-use super::ReadOptions;
+use super::options::ReadOptions;
 use super::table::{self, Fault, Table};
 use crate::base::{Array, Result, bad_input};
 use crate::data::input;
@@ -32,7 +32,8 @@ fn parse(text: &str, options: &ReadOptions) -> Result<Table> {
     let separator = dialect::separator(&lines, options.decimal);
     let layout = Layout::of(&lines, separator, options)?;
     let rows = &lines.content[layout.first_row..];
-    let notation = dialect::notation(rows, separator, &layout, options.decimal)?;
+    let holds_numbers = |column| layout.columns.contains(&column) && layout.is_numeric[column];
+    let notation = dialect::notation(rows, separator, holds_numbers, options.decimal)?;
 
     let shape = vec![rows.len(), layout.columns.len()];
     table::require_memory(&shape)?;

@@ -1,6 +1,6 @@
 //! Numbers as programs and spreadsheets spell them.
 
-use crate::data::points::precision;
+use crate::data::points::table;
 
 #[derive(Clone, Copy)]
 pub struct Notation {
@@ -47,7 +47,7 @@ impl Notation {
     /// Why a cell is of no use, as the end of a sentence.
     pub fn complaint(self, cell: &str) -> String {
         let shown: String = cell.chars().take(40).collect();
-        match self.parse(cell).map(precision::narrow) {
+        match self.parse(cell).map(table::narrow) {
             Some(Err(cause)) => cause,
             _ if cell.is_empty() => "is empty".to_string(),
             _ if is_missing(cell) => format!("is `{shown}`, a missing value"),

@@ -1,10 +1,10 @@
 use super::parse;
 use crate::base::{Array, Result};
-use crate::data::points::{Column, ReadOptions};
+use crate::data::points::{Column, ReadOptions, into_points};
 use crate::data::testing::assert_refused;
 
 fn points(text: &str, options: &ReadOptions) -> Result<Array> {
-    parse(text, options)?.into_points(options)
+    into_points(parse(text, options)?, options)
 }
 
 fn plain(text: &str) -> Result<Array> {
