@@ -2,8 +2,11 @@
 
 use super::weights::{Wanted, Weights};
 use crate::base::{Array, Error, Result};
+use std::io::{Cursor, Write};
 use std::path::PathBuf;
 use std::process::Command;
+use zip::write::SimpleFileOptions;
+use zip::{CompressionMethod, ZipWriter};
 
 pub struct Folder(tempfile::TempDir);
 
@@ -43,6 +46,22 @@ impl Folder {
         assert!(!names.is_empty(), "no file starts with {prefix}");
         names
     }
+}
+
+pub fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    packer.write_all(bytes).unwrap();
+    packer.finish().unwrap()
+}
+
+pub fn zip(members: &[(impl AsRef<str>, Vec<u8>)], is_packed: bool) -> Vec<u8> {
+    let method = if is_packed { CompressionMethod::Deflated } else { CompressionMethod::Stored };
+    let mut writer = ZipWriter::new(Cursor::new(Vec::new()));
+    for (name, bytes) in members {
+        writer.start_file(name.as_ref(), SimpleFileOptions::default().compression_method(method)).unwrap();
+        writer.write_all(bytes).unwrap();
+    }
+    writer.finish().unwrap().into_inner()
 }
 
 #[track_caller]
