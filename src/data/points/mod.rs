@@ -8,6 +8,8 @@ mod npy;
 mod npz;
 mod options;
 mod precision;
+#[cfg(test)]
+mod property_tests;
 mod table;
 #[cfg(test)]
 mod tests;

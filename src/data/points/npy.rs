@@ -72,10 +72,14 @@ fn read_header(reader: &mut impl Read) -> Result<Header> {
     let (lengths, _) = after("shape")?.trim_start_matches('(').split_once(')').ok_or_else(malformed)?;
     // Python 2 wrote long integers with an L.
     let shape = lengths.split_terminator(',').map(|length| length.trim_end_matches('L').parse());
+    let order = after("fortran_order")?;
+    if !order.starts_with("True") && !order.starts_with("False") {
+        return Err(malformed());
+    }
     Ok(Header {
         element: element(code.trim_start_matches(['<', '>', '|', '=']))?,
         big_endian: code.starts_with('>'),
-        column_major: after("fortran_order")?.starts_with("True"),
+        column_major: order.starts_with("True"),
         shape: shape.collect::<Result<_, _>>().map_err(|_| malformed())?,
         length: 8 + size_bytes as u64 + u64::from(size),
     })

@@ -41,7 +41,8 @@ pub fn read(path: &Path, member: Option<&str>) -> Result<Table> {
         return Err(bad_input!("the archive has no array `{name}`; {remedy}"));
     }
     let entry = archive.by_name(&format!("{name}.npy")).map_err(damaged)?;
-    let length = entry.size();
+    // The stated size may be false, and deflate packs at most 1032 bytes into one.
+    let length = entry.size().min(input::length(&input::open(path)?)?.saturating_mul(1032));
     npy::read(entry, length)
 }
 

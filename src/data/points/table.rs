@@ -12,7 +12,7 @@ pub struct Table {
     pub orientation: Orientation,
     /// The columns' names, if the file has them.
     pub names: Vec<String>,
-    /// For text, the first cell of each faulty column that holds no usable number.
+    /// For text, the first cell of each faulty column that holds no usable number, in the columns' order.
     pub faults: Vec<Fault>,
 }
 
@@ -123,7 +123,7 @@ impl Table {
 
     fn orient(&mut self, options: &ReadOptions) -> Result<()> {
         if options.transpose.unwrap_or(self.orientation == Orientation::Transposed) {
-            self.check_cells(|_| true)?;
+            self.check_cells(self.faults.iter())?;
             self.shape.reverse();
             self.column_major ^= true;
             self.names.clear();
@@ -155,14 +155,16 @@ impl Table {
             Some(columns) => options::positions(columns, &self.names, self.shape[1])?,
             None => (0..self.shape[1]).collect(),
         };
-        self.check_cells(|column| columns.contains(&column))?;
-        Ok(columns)
+        self.check_cells(columns.iter().filter_map(|&column| self.fault(column))).map(|()| columns)
     }
 
-    fn check_cells(&self, is_used: impl Fn(usize) -> bool) -> Result<()> {
-        let used = self.faults.iter().filter(|fault| is_used(fault.column));
-        let Some(fault) = used.min_by_key(|fault| fault.line) else { return Ok(()) };
-        let is_numeric = |column| !self.faults.iter().any(|fault| fault.column == column && fault.is_text);
+    fn fault(&self, column: usize) -> Option<&Fault> {
+        self.faults.binary_search_by_key(&column, |fault| fault.column).ok().map(|at| &self.faults[at])
+    }
+
+    fn check_cells<'a>(&self, used: impl Iterator<Item = &'a Fault>) -> Result<()> {
+        let Some(fault) = used.min_by_key(|fault| (fault.line, fault.column)) else { return Ok(()) };
+        let is_numeric = |column| self.fault(column).is_none_or(|fault| !fault.is_text);
         let remedy = if fault.is_text && (0..self.shape[1]).any(is_numeric) {
             format!("choose the coordinates with `columns`, such as {}", self.column_list(is_numeric))
         } else {

@@ -26,12 +26,7 @@ impl Separator {
                 let mut quoted = false;
                 let cuts = |c: char| {
                     quoted ^= c == '"';
-                    !quoted
-                        && if self == Separator::Blanks {
-                            c == ' ' || c == '\t'
-                        } else {
-                            self == Self::Mark(c)
-                        }
+                    !quoted && (self == Self::Mark(c) || self == Self::Blanks && matches!(c, ' ' | '\t'))
                 };
                 line.split(cuts).filter(|cell| self != Separator::Blanks || !cell.is_empty()).collect()
             }
@@ -68,11 +63,8 @@ pub fn separator(lines: &Lines, decimal: Option<char>) -> Separator {
         let cells = rows.iter().flatten().filter(|cell| !cell.is_empty());
         // In `1,5 200,25` the space separates columns, not the thousands of `5 200`.
         let is_whole = |cell: &&&str| candidate != COMMA || !cell.contains(' ');
-        let numbers = cells
-            .clone()
-            .filter(is_whole)
-            .filter(|cell| number::is_number(cell) || number::is_missing(cell))
-            .count();
+        let is_numeric = |cell: &&&str| number::is_number(cell) || number::is_missing(cell);
+        let numbers = cells.clone().filter(is_whole).filter(is_numeric).count();
         let share = (numbers + 1) as f64 / (cells.count() + 1) as f64;
         if share > best.1 {
             best = (candidate, share);
@@ -85,7 +77,7 @@ pub fn separator(lines: &Lines, decimal: Option<char>) -> Separator {
 
 /// Refuses rows such as `1,5`, which may each be one number or two, unless a header has settled it.
 pub fn check_commas_separate(rows: &[Line]) -> Result<()> {
-    let is_fraction = |text: &str| number::is_digits(text.split(['e', 'E']).next().unwrap_or(text));
+    let is_fraction = |text: &str| number::is_digits(text.split(['e', 'E', 'd', 'D']).next().unwrap_or(text));
     let (mut widest, mut padded, mut example) = (0, false, None);
     for row in lines::sample(rows) {
         let cells: Vec<&str> = row.text.trim().split(',').collect();

@@ -64,8 +64,7 @@ impl Layout {
         if !names.is_empty() {
             names.resize(width, "");
         }
-        let start =
-            (0..width - 1).take_while(|&column| body.is_index(column, &names, &content[first_row..])).count();
+        let start = body.index_width(&names, &content[first_row..]).min(width - 1);
         let names = names.iter().skip(start).map(|name| name.replace("\"\"", "\"")).collect();
         let mut is_numeric = body.is_numeric;
         is_numeric.resize(width, false);
@@ -193,11 +192,8 @@ impl<'a> Body<'a> {
                 .iter()
                 .all(|&column| is_integer(cells[column]) && !self.cells(column).any(is_integer));
         if counts && stands_out && numbered.len() > 1 {
-            tracing::info!(
-                "took `{}` on line {} for the header that pandas writes",
-                rows[0].text,
-                rows[0].number
-            );
+            let Line { number, text } = rows[0];
+            tracing::info!("took `{text}` on line {number} for the header that pandas writes");
             Ok(true)
         } else if counts && (numbered.len() > 1 || stands_out)
             || stands_out && numbered.iter().any(|&column| cells[column] != cells[first])
@@ -212,15 +208,19 @@ impl<'a> Body<'a> {
         }
     }
 
-    /// Whether a leading column is blank, or is an index that pandas or R left without a name.
-    fn is_index(&self, column: usize, names: &[&str], rows: &[Line]) -> bool {
-        match names.get(column) {
-            Some(name) if name.is_empty() || name.starts_with("Unnamed: ") => {
-                self.cells(column).all(|cell| is_integer(cell) || !is_number(cell))
-            }
-            Some(_) => false,
-            None => rows.iter().all(|row| self.separator.split(row.text).get(column) == Some(&"")),
+    /// How many leading columns are blank, or are an index that pandas or R left without a name.
+    fn index_width(&self, names: &[&str], rows: &[Line]) -> usize {
+        if names.is_empty() {
+            let blanks =
+                |row: &Line| self.separator.split(row.text).iter().take_while(|c| c.is_empty()).count();
+            let least = rows
+                .iter()
+                .try_fold(usize::MAX, |least, row| Some(blanks(row).min(least)).filter(|&n| n > 0));
+            return least.unwrap_or(0);
         }
+        let unnamed =
+            names.iter().take_while(|name| name.is_empty() || name.starts_with("Unnamed: ")).count();
+        (0..unnamed).take_while(|&at| self.cells(at).all(|cell| is_integer(cell) || !is_number(cell))).count()
     }
 }
 

@@ -122,6 +122,8 @@ fn doubtful_commas_need_the_decimal_mark() {
     let pairs = Ok(Array::new([2, 2], vec![1.0, 5.0, -2.0, 25.0]));
     assert_eq!(points("1,5\n-2,25\n", &decimal('.')), pairs);
     assert_eq!(plain("x,y\n1,5\n-2,25\n"), pairs);
+    assert_refused(plain("1,5D0\n-2,25D1\n"), &["`decimal`"]);
+    assert_eq!(points("1,5D0\n-2,25D1\n", &decimal(',')).unwrap().values, [1.5, -22.5]);
     assert_refused(plain("1,05,2,5\n3,25,4,75\n"), &["`decimal`"]);
 
     assert_eq!(plain("1,5 200,25\n2,5 300,75\n").unwrap().values, [1.5, 200.25, 2.5, 300.75]);
