@@ -10,6 +10,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 const IMAGES: &str = "img_align_celeba";
+const FIRST_ATTRIBUTE: &str = "5_o_Clock_Shadow";
+
+/// A file's name, and its split.
+type Face = (String, Split);
 
 pub fn open(root: &Path, attribute: Option<&(String, bool)>) -> Result<Opened> {
     if !root.is_dir() {
@@ -74,14 +78,19 @@ fn missing(cause: String) -> Error {
     )
 }
 
-/// The numbers and cells of the lines that are not blank.
-fn rows(text: &str) -> impl Iterator<Item = (usize, Vec<&str>)> {
-    let cells =
-        text.lines().map(|line| line.split([' ', '\t', ',', ';', '"']).filter(|cell| !cell.is_empty()));
-    (1..).zip(cells.map(Vec::from_iter)).filter(|(_, cells)| !cells.is_empty())
+fn faulty(cause: String) -> Error {
+    bad_input!("{cause}; copy the table again")
 }
 
-fn read_partition(path: &Path) -> Result<Vec<(String, Split)>> {
+/// The numbers and cells of the lines, but for blank ones and Excel's `sep=`.
+fn rows(text: &str) -> impl Iterator<Item = (usize, Vec<&str>)> {
+    let lines = text.split(if text.contains('\n') { '\n' } else { '\r' });
+    let separates = |c: char| c.is_whitespace() || [',', ';', '"'].contains(&c);
+    let cells = lines.map(move |line| Vec::from_iter(line.split(separates).filter(|cell| !cell.is_empty())));
+    (1..).zip(cells).filter(|(_, cells)| !matches!(cells[..], [] | ["sep="]))
+}
+
+fn read_partition(path: &Path) -> Result<Vec<Face>> {
     let text = input::text(path)?;
     let (mut faces, mut seen) = (Vec::new(), HashSet::new());
     for (line, cells) in rows(&text) {
@@ -90,14 +99,10 @@ fn read_partition(path: &Path) -> Result<Vec<(String, Split)>> {
             [_, "1"] => Split::Validation,
             [_, "2"] => Split::Test,
             [heading, _] if faces.is_empty() && !heading.contains('.') => continue,
-            _ => {
-                return Err(bad_input!(
-                    "line {line} is not a file's name and 0, 1 or 2; copy the table again"
-                ));
-            }
+            _ => return Err(faulty(format!("line {line} is not a file's name and 0, 1 or 2"))),
         };
-        if !seen.insert(cells[0]) {
-            return Err(bad_input!("line {line} lists {} a second time; copy the table again", cells[0]));
+        if !seen.insert(Path::new(cells[0]).file_stem()) {
+            return Err(faulty(format!("line {line} lists {} a second time", cells[0])));
         }
         faces.push((cells[0].to_string(), split));
     }
@@ -105,44 +110,31 @@ fn read_partition(path: &Path) -> Result<Vec<(String, Split)>> {
 }
 
 /// The faces that have the attribute `name`, or that lack it.
-fn select(
-    faces: Vec<(String, Split)>,
-    path: &Path,
-    name: &str,
-    wanted: bool,
-) -> Result<Vec<(String, Split)>> {
+fn select(faces: Vec<Face>, path: &Path, name: &str, wanted: bool) -> Result<Vec<Face>> {
     let text = input::text(path)?;
     // The official table starts with its number of rows.
     let mut rows = rows(&text).skip_while(|(_, cells)| cells.len() == 1 && cells[0].parse::<u64>().is_ok());
     let headings = rows.next().map(|(_, cells)| cells).unwrap_or_default();
     let mut rows = rows.peekable();
-    // Only Kaggle's table has a heading over the files' names.
-    let has_file_heading = rows.peek().is_some_and(|(_, cells)| cells.len() == headings.len());
+    // Kaggle's table has a heading over the files' names. A stray word must not pass for one, and shift the rest.
+    let has_file_heading =
+        rows.peek().is_some_and(|(_, cells)| cells.len() == headings.len() && headings[0] != FIRST_ATTRIBUTE);
     let names = &headings[usize::from(has_file_heading)..];
     let Some(column) = names.iter().position(|known| known.eq_ignore_ascii_case(name)) else {
-        return Err(bad_input!(
-            "there is no attribute `{name}`; {}",
-            words::suggest(name, names.iter().copied())
-        ));
+        let remedy = words::suggest(name, names.iter().copied());
+        return Err(bad_input!("there is no attribute `{name}`; {remedy}"));
     };
     let mut has_it = HashMap::new();
     for (line, cells) in rows {
-        match cells.get(column + 1) {
-            Some(&sign @ ("1" | "+1" | "-1")) if cells.len() == names.len() + 1 => {
-                has_it.insert(cells[0], sign != "-1")
-            }
-            _ => {
-                return Err(bad_input!(
-                    "line {line} is not a file's name and {} values of 1 or -1; copy the table again",
-                    names.len()
-                ));
-            }
-        };
+        if cells.len() != names.len() + 1 || !["1", "+1", "-1"].contains(&cells[column + 1]) {
+            let count = names.len();
+            return Err(faulty(format!("line {line} is not a file's name and {count} values of 1 or -1")));
+        } else if has_it.insert(cells[0], cells[column + 1] != "-1").is_some() {
+            return Err(faulty(format!("line {line} lists {} a second time", cells[0])));
+        }
     }
     if let Some((absent, _)) = faces.iter().find(|face| !has_it.contains_key(face.0.as_str())) {
-        return Err(bad_input!(
-            "there is no row for {absent}, which the partition lists; copy the table again"
-        ));
+        return Err(faulty(format!("no row starts with {absent}, which the partition lists")));
     } else if has_it.len() > faces.len() {
         return Err(bad_input!(
             "{} images are listed here, and {} in the partition; copy both tables again",

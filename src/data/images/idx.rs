@@ -24,10 +24,8 @@ impl Store for Held {
 
     fn read(&self, items: &[usize], format: Format) -> Result<Vec<Result<Vec<u8>, String>>> {
         let size: usize = self.shape.iter().product();
-        Ok(items
-            .par_iter()
-            .map(|item| format.apply_raw(&self.pixels[item * size..][..size], self.shape))
-            .collect())
+        let read = |item: &usize| format.apply_raw(&self.pixels[item * size..][..size], self.shape);
+        Ok(items.par_iter().map(read).collect())
     }
 }
 
@@ -41,11 +39,8 @@ pub fn open(path: &Path, label: Option<u8>) -> Result<Opened> {
     } else if path.is_dir() {
         let mut append = |part: &str| {
             let labels = label.map(|_| find(path, &format!("{part}-labels-idx1-ubyte"))).transpose()?;
-            held.append(
-                part,
-                &find(path, &format!("{part}-images-idx3-ubyte"))?,
-                labels.as_deref().zip(label),
-            )
+            let images = find(path, &format!("{part}-images-idx3-ubyte"))?;
+            held.append(part, &images, labels.as_deref().zip(label))
         };
         let (train, test) = (append("train")?, append("t10k")?);
         [split::by_tenths(held.names[..train].iter(), &[Split::Validation]), vec![Split::Test; test]].concat()
@@ -108,9 +103,8 @@ impl Held {
             return Err(bad_input!("it has {count} images for {labels} labels; use files of the same set"));
         }
         self.shape = shape;
-        let mut image = vec![0; shape.iter().product()];
         for item in 0..count {
-            reader.read_exact(&mut image).map_err(damaged)?;
+            let image = read_bytes(&mut reader, shape.iter().product())?;
             if chosen.as_ref().is_none_or(|chosen| chosen[item]) {
                 self.pixels.extend_from_slice(&image);
                 self.names.push(format!("{prefix}-{item:05}"));
@@ -126,8 +120,7 @@ fn choose(path: &Path, label: u8) -> Result<Vec<bool>> {
     let [count] = lengths[..] else {
         return Err(bad_input!("this holds an array of shape {lengths:?}, not labels"));
     };
-    let mut labels = vec![0; count];
-    reader.read_exact(&mut labels).map_err(damaged)?;
+    let mut labels = read_bytes(&mut reader, count)?;
     check_end(reader)?;
     if !labels.contains(&label) {
         labels.sort_unstable();
@@ -141,20 +134,21 @@ fn choose(path: &Path, label: u8) -> Result<Vec<bool>> {
 fn open_array(path: &Path) -> Result<(Vec<usize>, impl Read)> {
     const UNSIGNED_BYTES: u8 = 8;
     let mut reader = BufReader::new(input::unpacked(input::open(path)?)?);
-    let mut word = || {
-        let mut bytes = [0; 4];
-        reader.read_exact(&mut bytes).map(|()| bytes).map_err(damaged)
-    };
-    let [0, 0, UNSIGNED_BYTES, axes] = word()? else {
+    let [0, 0, UNSIGNED_BYTES, axes] = read_bytes(&mut reader, 4)?[..] else {
         return Err(bad_input!("this is not an IDX file of unsigned bytes"));
     };
-    let shape: Vec<usize> =
-        (0..axes).map(|_| Ok(u32::from_be_bytes(word()?) as usize)).collect::<Result<_>>()?;
-    memory::require(
-        shape.iter().map(|&length| length as f64).product(),
-        format_args!("its shape {shape:?}"),
-    )?;
+    let lengths = read_bytes(&mut reader, 4 * usize::from(axes))?;
+    let shape = Vec::from_iter(lengths.as_chunks().0.iter().map(|&word| u32::from_be_bytes(word) as usize));
+    let bytes = shape.iter().map(|&length| length as f64).product();
+    memory::require(bytes, format_args!("its shape {shape:?}"))?;
     Ok((shape, reader))
+}
+
+/// Memory grows with the bytes that arrive, since the header's `count` may be false.
+fn read_bytes(reader: impl Read, count: usize) -> Result<Vec<u8>> {
+    let mut bytes = Vec::with_capacity(count.min(1 << 16));
+    reader.take(count as u64).read_to_end(&mut bytes).map_err(damaged)?;
+    if bytes.len() == count { Ok(bytes) } else { Err(damaged("it is shorter than its header says")) }
 }
 
 /// Gzip compares its checksum only on reaching the end.

@@ -14,6 +14,8 @@ mod folder;
 mod format;
 mod hdf5;
 mod idx;
+#[cfg(test)]
+mod property_tests;
 mod split;
 mod store;
 #[cfg(test)]
