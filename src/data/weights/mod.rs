@@ -3,6 +3,8 @@
 //! Opening a file reads only its names and shapes, so a wrong file is found at once, and tensors that a
 //! network does not use are never read.
 
+#[cfg(test)]
+mod property_tests;
 mod prune;
 mod pytorch;
 mod safetensors;

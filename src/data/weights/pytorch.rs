@@ -3,22 +3,25 @@
 use super::prune;
 use crate::base::{Result, bad_input, failed};
 use crate::data::element::{Element, Tensor};
+use crate::data::input::damaged;
 use pytorch_reader::{DType, PytorchError, PytorchReader};
 use std::collections::BTreeMap;
+use std::io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
 use std::path::Path;
 
 /// Where training checkpoints keep the network, beside the optimiser's state.
 const NETWORK_KEYS: [&str; 3] = ["state_dict", "model_state_dict", "model"];
 
 pub fn list(path: &Path) -> Result<BTreeMap<String, Tensor>> {
+    let no_room = |cause| failed!("cannot make a working copy: {cause}; set TMPDIR to a folder with room");
     let tensors = match network(path) {
         Err(PytorchError::Pickle(_)) => {
             // The reader keeps the copy open, so its name can go at the end of this block.
-            let copy = tempfile::NamedTempFile::new()
-                .and_then(|copy| prune::copy(path, copy.path()).map(|()| copy))
-                .map_err(|cause| {
-                    failed!("cannot make a working copy: {cause}; set TMPDIR to a folder with room")
-                })?;
+            let copy = tempfile::NamedTempFile::new().map_err(no_room)?;
+            prune::copy(path, copy.path()).map_err(|cause| match cause.kind() {
+                StorageFull | QuotaExceeded | FileTooLarge => no_room(cause),
+                _ => damaged(cause),
+            })?;
             network(copy.path())
         }
         outcome => outcome,
