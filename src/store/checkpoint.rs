@@ -189,9 +189,9 @@ fn scan(file: &File) -> io::Result<(u64, Entries)> {
     let (signature, version) = (word(&mut body)?, word(&mut body)?);
     let mut entries = Entries::new();
     while version <= FORMAT_VERSION && body.limit() > 0 {
-        let mut name = vec![0; word(&mut body)?.min(4096) as usize];
+        let mut name = vec![0; length(&mut body, 4096)? as usize];
         body.read_exact(&mut name)?;
-        let bytes = word(&mut body)?;
+        let bytes = length(&mut body, u64::MAX)?;
         entries.insert(String::from_utf8_lossy(&name).into_owned(), (end - body.limit(), bytes as usize));
         io::copy(&mut (&mut body).take(bytes), &mut io::sink())?;
     }
@@ -202,8 +202,17 @@ fn scan(file: &File) -> io::Result<(u64, Entries)> {
     if is_whole { Ok((version, entries)) } else { Err(io::ErrorKind::InvalidData.into()) }
 }
 
+/// The length of what follows it, which must lie within the file.
+fn length(body: &mut io::Take<impl Read>, most: u64) -> io::Result<u64> {
+    Some(word(body)?)
+        .filter(|&bytes| bytes <= most.min(body.limit()))
+        .ok_or(io::ErrorKind::InvalidData.into())
+}
+
 fn word(reader: &mut impl Read) -> io::Result<u64> {
     let mut bytes = [0; 8];
-    reader.read_exact(&mut bytes)?;
-    Ok(u64::from_le_bytes(bytes))
+    reader.read_exact(&mut bytes).map(|()| u64::from_le_bytes(bytes))
 }
+
+#[cfg(test)]
+mod property_tests;
