@@ -1,7 +1,8 @@
 //! A velocity field as a safetensors file: its weights, its frame, and in the metadata how to use them.
 
 use crate::base::{Array, Result, bad_input, failed, files};
-use crate::flow::{Frame, Integrator, VelocityField};
+use crate::flow::{Frame, VelocityField};
+use crate::game::Reference;
 use crate::nn::Architecture;
 use safetensors::tensor::TensorView;
 use safetensors::{Dtype, SafeTensors};
@@ -13,6 +14,10 @@ use std::path::Path;
 pub const MODEL_FILE: &str = "velocity.safetensors";
 const MEANS: &str = "frame.means";
 const SCALES: &str = "frame.scales";
+/// The steps, and the widths of layers, that a script can ask for.
+const COUNTS: std::ops::RangeInclusive<usize> = 1..=1 << 20;
+
+type Metadata = HashMap<String, String>;
 
 pub fn save(path: &Path, field: &VelocityField) -> Result<()> {
     let frame = &field.frame;
@@ -44,71 +49,69 @@ pub fn save(path: &Path, field: &VelocityField) -> Result<()> {
     });
     let bytes =
         views.collect::<Result<Vec<_>, _>>().and_then(|views| safetensors::serialize(views, Some(metadata)));
-    files::replace_with_bytes(
-        path,
-        &bytes.map_err(|error| failed!("cannot encode {}: {error}", path.display()))?,
-    )
+    let bytes = bytes.map_err(|error| failed!("cannot encode {}: {error}", path.display()))?;
+    files::replace_with_bytes(path, &bytes)
 }
 
 pub fn load(path: &Path) -> Result<VelocityField> {
     let bytes = std::fs::read(path).map_err(|error| bad_input!("cannot read {}: {error}", path.display()))?;
-    let damaged =
-        |cause: String| bad_input!("{} is not a whole velocity field of mfgflow: {cause}", path.display());
+    let damaged = |cause: String| {
+        bad_input!("{} is not a whole velocity field of mfgflow: {cause}; copy it again", path.display())
+    };
     let header = SafeTensors::read_metadata(&bytes).map_err(|error| damaged(error.to_string()))?.1;
     let metadata = header.metadata().clone().unwrap_or_default();
-    super::check_version(path, entry(&metadata, "format_version").map_err(damaged)?)?;
+    super::check_version(path, entry(&metadata, "format_version", |_| true).map_err(damaged)?)?;
     decode(&bytes, &metadata).map_err(damaged)
 }
 
-fn entry<T: DeserializeOwned>(metadata: &HashMap<String, String>, name: &str) -> Result<T, String> {
+fn entry<T: DeserializeOwned>(metadata: &Metadata, name: &str, fits: fn(&T) -> bool) -> Result<T, String> {
     let text = metadata.get(name).ok_or_else(|| format!("its metadata has no `{name}`"))?;
-    serde_json::from_str(text).map_err(|error| format!("its `{name}` is unreadable: {error}"))
+    let value = serde_json::from_str(text).map_err(|error| format!("its `{name}` is unreadable: {error}"))?;
+    Some(value).filter(fits).ok_or_else(|| format!("its `{name}` is out of range"))
 }
 
-fn decode(bytes: &[u8], metadata: &HashMap<String, String>) -> Result<VelocityField, String> {
+fn decode(bytes: &[u8], metadata: &Metadata) -> Result<VelocityField, String> {
     let tensors = SafeTensors::deserialize(bytes).map_err(|error| error.to_string())?;
-    let tensor = |name: &str, fits: &dyn Fn(&[usize]) -> bool| -> Result<Array, String> {
+    let tensor = |name: &str, fits: &dyn Fn(&[usize]) -> bool, least: f32| -> Result<Array, String> {
         let view = tensors.tensor(name).map_err(|_| format!("it has no tensor `{name}`"))?;
-        if view.dtype() != Dtype::F32 || !fits(view.shape()) {
+        let (kind, shape) = (view.dtype(), view.shape());
+        if kind != Dtype::F32 || !fits(shape) {
             return Err(format!(
-                "`{name}` is {:?} of shape {:?}, which does not fit its architecture",
-                view.dtype(),
-                view.shape()
+                "`{name}` is {kind:?} of shape {shape:?}, which does not fit its architecture"
             ));
         }
-        let array = Array::new(view.shape(), bytemuck::pod_collect_to_vec(view.data()));
-        if array.values.iter().all(|value| value.is_finite()) {
-            Ok(array)
-        } else {
-            Err(format!("`{name}` is not finite"))
-        }
+        let array = Array::new(shape, bytemuck::pod_collect_to_vec(view.data()));
+        let is_sound = array.values.iter().all(|value| (least..=f32::MAX).contains(value));
+        is_sound.then_some(array).ok_or_else(|| format!("`{name}` is not finite, or is out of range"))
     };
-    let (architecture, dimension): (Architecture, usize) =
-        (entry(metadata, "architecture")?, entry(metadata, "dimension")?);
-    let means = tensor(
-        MEANS,
-        &|shape| matches!(shape, &[nodes, width] if nodes >= 2 && width > 0 && width == dimension),
-    )?;
-    let scales = tensor(SCALES, &|shape| shape == means.shape)?;
+    let architecture = entry(metadata, "architecture", |architecture| match architecture {
+        Architecture::Mlp { hidden, .. } => hidden.iter().all(|width| COUNTS.contains(width)),
+        Architecture::Convolutional { .. } => true,
+    })?;
+    let dimension = entry(metadata, "dimension", |&dimension: &usize| dimension > 0)?;
+    let means = tensor(MEANS, &|shape| matches!(shape, &[(2..), width] if width == dimension), f32::MIN)?;
+    let scales = tensor(SCALES, &|shape| shape == means.shape, f32::MIN_POSITIVE)?;
+    let parameters = architecture.velocity(dimension).map_err(|error| error.to_string())?.parameters();
     let mut weights = Vec::new();
-    for parameter in architecture.velocity(dimension).map_err(|error| error.to_string())?.parameters() {
-        weights.extend(tensor(&parameter.name, &|shape| shape == parameter.shape)?.values);
+    for parameter in &parameters {
+        weights.extend(tensor(&parameter.name, &|shape| shape == parameter.shape, f32::MIN)?.values);
+    }
+    if tensors.len() > parameters.len() + [MEANS, SCALES].len() {
+        return Err("it has tensors that its architecture has no place for".into());
     }
     let frame = Frame {
         means,
         scales,
-        pace: entry(metadata, "pace")?,
-        gain: entry(metadata, "gain")?,
-        clock: entry(metadata, "clock")?,
+        pace: entry(metadata, "pace", |&pace| pace > 0.0)?,
+        gain: entry(metadata, "gain", |_| true)?,
+        clock: entry(metadata, "clock", |_| true)?,
     };
-    let integrator: Integrator = entry(metadata, "integrator")?;
-    let steps: std::num::NonZeroUsize = entry(metadata, "steps")?;
-    Ok(VelocityField {
-        architecture,
-        weights,
-        frame,
-        integrator,
-        steps: steps.get(),
-        reference: entry(metadata, "reference")?,
-    })
+    let integrator = entry(metadata, "integrator", |_| true)?;
+    let steps = entry(metadata, "steps", |steps| COUNTS.contains(steps))?;
+    let is_at_an_end = |known: &Option<Reference>| known.iter().all(|known| [0.0, 1.0].contains(&known.time));
+    let reference = entry(metadata, "reference", is_at_an_end)?;
+    Ok(VelocityField { architecture, weights, frame, integrator, steps, reference })
 }
+
+#[cfg(test)]
+mod property_tests;
