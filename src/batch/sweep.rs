@@ -143,14 +143,14 @@ fn split_values(list: &str) -> Vec<String> {
 pub fn parse_seeds(list: &str) -> Option<Vec<u64>> {
     let mut seeds = Vec::new();
     for item in list.split(',').map(str::trim) {
-        match item.split_once("..") {
-            Some((from, to)) => {
-                seeds.extend((from.parse::<u64>().ok()?..to.parse().ok()?).take(MOST_RUNS + 1))
-            }
-            None => seeds.push(item.parse().ok()?),
-        }
+        let (first, last): (u64, u64) = match item.split_once("..") {
+            Some((from, to)) => (from.parse().ok()?, to.parse::<u64>().ok()?.checked_sub(1)?),
+            None => (item.parse().ok()?, item.parse().ok()?),
+        };
+        // One more than the most is enough for `grid` to refuse them.
+        seeds.extend((first <= last).then_some(first..=last)?.take(MOST_RUNS + 1 - seeds.len()));
     }
-    Some(seeds).filter(|seeds| !seeds.is_empty())
+    Some(seeds)
 }
 
 /// `NAME=VALUE,…,seed=N`, whatever the order of the axes. A checksum stands in for what a file's name cannot hold.
@@ -166,3 +166,6 @@ fn folder_name(varied: &Assignments, seed: u64) -> String {
     let checksum = changes::crc(parts.join("\0").as_bytes());
     format!("{}~{checksum:08x},seed={seed}", shown[..shown.len().min(LONGEST_NAME)].trim_end_matches(','))
 }
+
+#[cfg(test)]
+mod property_tests;

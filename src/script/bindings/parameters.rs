@@ -32,14 +32,17 @@ fn from_json(json: &Json) -> Dynamic {
     }
 }
 
+fn has_map(json: &Json) -> bool {
+    json.is_object() || json.as_array().is_some_and(|items| items.iter().any(has_map))
+}
+
 /// Reads the text of a `--set` as the kind of value that the default is. A default of `()` takes any kind.
 fn parse(text: &str, default: &Json) -> Option<Json> {
     let trimmed = text.trim();
     let real = || trimmed.parse::<f64>().ok().filter(|number| number.is_finite());
     let whole = || {
-        real()
-            .filter(|number| number.fract() == 0.0 && number.abs() < 1e15)
-            .map(|number| Json::from(number as i64))
+        let spelt_as_real = real().filter(|number| number.fract() == 0.0 && number.abs() < 1e15);
+        trimmed.parse().ok().or(spelt_as_real.map(|number| number as i64)).map(Json::from)
     };
     let truth = || trimmed.to_lowercase().parse::<bool>().ok().map(Json::from);
     match default {
@@ -49,13 +52,9 @@ fn parse(text: &str, default: &Json) -> Option<Json> {
         Json::Number(_) => whole().or_else(|| real().map(Json::from)),
         Json::Array(items) => {
             let inner = trimmed.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(trimmed);
-            let by_commas = || {
-                inner
-                    .split_terminator(',')
-                    .map(|item| parse(item.trim(), items.first().unwrap_or(&Json::Null)))
-                    .collect()
-            };
-            let as_json = || serde_json::from_str(&format!("[{inner}]")).ok();
+            let item = |text: &str| parse(text.trim(), items.first().unwrap_or(&Json::Null));
+            let by_commas = || inner.trim().split_terminator(',').map(item).collect();
+            let as_json = || serde_json::from_str(&format!("[{inner}]")).ok().filter(|json| !has_map(json));
             if inner.contains(['[', '"']) { as_json() } else { by_commas() }
         }
         _ if trimmed.starts_with('[') => parse(text, &Json::Array(Vec::new())),
@@ -114,3 +113,6 @@ pub fn register(api: &mut Api) {
         Ok(param(session, &name, Some(&default), Some(&choices))?)
     });
 }
+
+#[cfg(test)]
+mod property_tests;
