@@ -1,6 +1,7 @@
 # make run    builds mfgflow and solves the paper's non-potential game
 # make test   builds it and runs every test
 # make quick  rebuilds what an edit touched, and runs the tests that matter most
+# make fuzz   feeds each parser generated and damaged input, under a cap on memory
 # make lint   checks formats, lints and types
 # None of them needs root. What is missing goes into CACHE.
 
@@ -23,7 +24,7 @@ endif
 endif
 CARGO_FLAGS := --release --locked $(FEATURES)
 
-.PHONY: build run test quick lint python
+.PHONY: build run test quick fuzz lint python
 
 build: $(OWN_CMAKE)
 	cargo build $(CARGO_FLAGS)
@@ -40,6 +41,17 @@ quick: export CARGO_PROFILE_RELEASE_INCREMENTAL := true
 quick: build python
 	$(WITH_PYTHON) cargo test $(CARGO_FLAGS) --lib -- --skip cuda --skip vision
 	$(WITH_PYTHON) MFGFLOW=$(BINARY) python3 -m pytest --numprocesses auto --dist worksteal -m quick
+
+# Each property runs for FUZZ_SECONDS. Only this crate is rebuilt for the checks on overflow.
+FUZZ_SECONDS ?= 30
+FUZZ_SEED ?= $(shell date +%s)000000
+FUZZ_ONLY ?= property_tests
+FUZZ_KILOBYTES ?= 4000000
+FUZZ := cargo test $(CARGO_FLAGS) --lib --config profile.release.package.mfgflow.overflow-checks=true
+fuzz: $(OWN_CMAKE)
+	$(FUZZ) --no-run
+	ulimit -v $(FUZZ_KILOBYTES) && FUZZ_SECONDS=$(FUZZ_SECONDS) FUZZ_SEED=$(FUZZ_SEED) \
+		$(FUZZ) -- $(FUZZ_ONLY) --test-threads 1 --nocapture
 
 lint: $(OWN_CMAKE) python
 	cargo fmt --check
