@@ -7,8 +7,18 @@ use crate::base::Result;
 pub trait Archive {
     fn buffer(&mut self, name: &str, buffer: &mut Buffer) -> Result<()>;
 
-    /// On restoring, the list takes the length that was saved.
-    fn numbers(&mut self, name: &str, numbers: &mut Vec<f64>) -> Result<()>;
+    /// Whole items of `size` bytes. On restoring, the list takes the length that was saved.
+    fn bytes(&mut self, name: &str, size: usize, bytes: &mut Vec<u8>) -> Result<()>;
+
+    fn numbers(&mut self, name: &str, numbers: &mut Vec<f64>) -> Result<()> {
+        let mut bytes = bytemuck::cast_slice(numbers).to_vec();
+        self.bytes(name, 8, &mut bytes).map(|()| *numbers = bytemuck::pod_collect_to_vec(&bytes))
+    }
+
+    /// In UTF-8.
+    fn text(&mut self, name: &str, text: &mut Vec<u8>) -> Result<()> {
+        self.bytes(name, 1, text)
+    }
 }
 
 impl dyn Archive + '_ {

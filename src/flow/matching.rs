@@ -174,11 +174,12 @@ impl Persist for FlowMatching {
             [&frame.clock[..], &frame.means.values, &frame.scales.values].concat().into_iter().map(f64::from),
         );
         archive.numbers(&format!("{prefix}.frame"), &mut numbers)?;
-        let [is_framed, pace, gain, clock_scale, clock_shift, ref tables @ ..] = numbers[..] else {
-            return Err(failed!("the checkpoint's frame is cut short"));
-        };
+        let (width, misfit) = (self.shape.width, failed!("the checkpoint's frame does not fit this game"));
+        let [is_framed, pace, gain, clock_scale, clock_shift, ref tables @ ..] = numbers[..] else { return Err(misfit) };
+        if ![2, self.shape.slices].iter().any(|nodes| tables.len() == 2 * nodes * width) {
+            return Err(misfit);
+        }
         let (means, scales) = tables.split_at(tables.len() / 2);
-        let width = self.shape.width;
         let table = |values: &[f64]| {
             Array::new([values.len() / width, width], values.iter().map(|&v| v as f32).collect())
         };

@@ -114,9 +114,9 @@ impl Archive for Writer<'_> {
         Ok(())
     }
 
-    fn numbers(&mut self, name: &str, numbers: &mut Vec<f64>) -> Result<()> {
-        self.begin_entry(name, 8 * numbers.len())?;
-        self.put(bytemuck::cast_slice(numbers))
+    fn bytes(&mut self, name: &str, _: usize, bytes: &mut Vec<u8>) -> Result<()> {
+        self.begin_entry(name, bytes.len())?;
+        self.put(bytes)
     }
 }
 
@@ -127,6 +127,7 @@ pub struct Reader {
     device: Device,
     pub path: PathBuf,
     file: File,
+    version: u64,
     entries: Entries,
 }
 
@@ -137,7 +138,7 @@ impl Reader {
         match scan(&file) {
             Ok((version, entries)) => {
                 check_version(path, version)?;
-                Ok(Some(Self { device: device.clone(), path: path.to_path_buf(), file, entries }))
+                Ok(Some(Self { device: device.clone(), path: path.to_path_buf(), file, version, entries }))
             }
             Err(error) if error.raw_os_error().is_none() => Ok(None),
             Err(error) => Err(unreadable(path, error)),
@@ -171,10 +172,19 @@ impl Archive for Reader {
         Ok(())
     }
 
-    fn numbers(&mut self, name: &str, numbers: &mut Vec<f64>) -> Result<()> {
-        let (offset, bytes) = self.entry(name, |bytes| bytes.is_multiple_of(8))?;
-        numbers.resize(bytes / 8, 0.0);
-        self.fill(bytemuck::cast_slice_mut(numbers), offset)
+    fn bytes(&mut self, name: &str, size: usize, bytes: &mut Vec<u8>) -> Result<()> {
+        let (offset, len) = self.entry(name, |len| len.is_multiple_of(size))?;
+        bytes.resize(len, 0);
+        self.fill(bytes, offset)
+    }
+
+    /// Version 1 gave each byte an f64.
+    fn text(&mut self, name: &str, text: &mut Vec<u8>) -> Result<()> {
+        if self.version > 1 {
+            return self.bytes(name, 1, text);
+        }
+        let mut wide = Vec::new();
+        self.numbers(name, &mut wide).map(|()| *text = wide.iter().map(|byte| *byte as u8).collect())
     }
 }
 

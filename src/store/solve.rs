@@ -160,10 +160,8 @@ impl Solve {
 /// The epochs so far. `run.h5` may be ahead of a checkpoint or behind it, so each has its own copy.
 impl Persist for Solve {
     fn persist(&mut self, archive: &mut dyn Archive, prefix: &str) -> Result<()> {
-        let names = self.metrics.iter().flat_map(|(name, _)| name.bytes().chain([b',']));
-        let mut names = names.map(f64::from).collect();
-        archive.numbers(&format!("{prefix}.names"), &mut names)?;
-        let names: Vec<u8> = names.iter().map(|byte| *byte as u8).collect();
+        let mut names = self.metrics.iter().flat_map(|(name, _)| name.bytes().chain([b','])).collect();
+        archive.text(&format!("{prefix}.names"), &mut names)?;
         for (index, name) in String::from_utf8_lossy(&names).split_terminator(',').enumerate() {
             if index == self.metrics.len() {
                 self.metrics.push((name.to_string(), Vec::new()));

@@ -105,6 +105,7 @@ impl Persist for Anderson {
             archive.buffer(&format!("{prefix}.moves"), &mut self.moves)?;
             archive.buffer(&format!("{prefix}.changes"), &mut self.changes)?;
             archive.numbers(&format!("{prefix}.gram"), &mut self.gram)?;
+            self.gram.resize(self.memory * self.memory, 0.0);
         }
         Ok(())
     }
