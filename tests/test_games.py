@@ -331,3 +331,15 @@ def test_a_run_is_never_overwritten(mfgflow):
 def test_many_saved_epochs_are_listed_in_order(mfgflow):
     done = mfgflow.run(CHASE + "solve(chase, #{ particles: 8, epochs: 12, epoch: |e| e.resample() });")
     assert json.loads(mfgflow("inspect", done.folder, "--json").stdout)["saved_epochs"] == list(range(1, 13))
+
+
+@pytest.mark.quick
+def test_measuring_an_epoch_does_not_disturb_the_next(mfgflow):
+    """Six proximal updates give the same paths in one epoch as spread over three."""
+
+    def paths(epochs):
+        body = f"|e| {{ if e.number == 1 {{ e.resample(); }} e.move_particles({6 // epochs}); }}"
+        script = CHASE + f"solve(chase, #{{ particles: 64, steps: 20, epochs: {epochs}, epoch: {body} }});"
+        return read(mfgflow.run(script), "particles")
+
+    assert np.array_equal(paths(1), paths(3))

@@ -1,18 +1,29 @@
 //! What a user can say about a file, where the file leaves room for doubt.
 
 use crate::base::{Result, bad_input, words};
+use crate::options::read::{self, flag, list, one_of, some};
+use crate::options::schema;
+use rhai::Dynamic;
 
-#[derive(Clone, Debug, Default)]
-pub struct ReadOptions {
-    /// The columns that are coordinates, in order.
-    pub columns: Option<Vec<Column>>,
-    /// Whether the points are the stored array's columns. Unless told, they are where MATLAB, Octave or
-    /// JLD2 wrote the file.
-    pub transpose: Option<bool>,
-    /// Whether a text file has a row of names.
-    pub header: Option<bool>,
-    /// A text file's decimal mark.
-    pub decimal: Option<char>,
+schema! {
+    #[derive(Clone, Debug, Default)]
+    pub struct ReadOptions() {
+        /// The columns to take, by name or from 0: an array, or text such as "x,y" or "0..3".
+        columns: Option<Vec<Column>> = option(some(read_columns), None => "all");
+        /// Whether the file stores one point to a column.
+        transpose: Option<bool> = option(some(flag), None => "detected");
+        /// Whether a text file's first row names the columns.
+        header: Option<bool> = option(some(flag), None => "detected");
+        /// A text file's decimal mark, "." or ",".
+        decimal: Option<char> = option(some(one_of(&['.', ','])), None => "detected");
+    }
+}
+
+fn read_columns(given: &Dynamic) -> Result<Vec<Column>> {
+    let column = |item: &Dynamic| {
+        read::text(item).map(Column::Name).or_else(|_| read::count(item, 0).map(Column::Index))
+    };
+    read::text(given).map(|text| Column::parse_list(&text)).or_else(|_| list(column)(given))
 }
 
 impl ReadOptions {

@@ -3,35 +3,14 @@
 use super::api::{Api, bind, functions};
 use crate::base::linalg::mean_and_covariance;
 use crate::base::{Array, Result};
-use crate::data::points::{self, Column, ReadOptions};
-use crate::options::read::{self, flag, list, one_of, some};
-use crate::options::schema;
+use crate::data::points::{self, ReadOptions};
+use crate::options::read;
 use crate::script::language::fault::to_rhai;
 use crate::script::language::table::Table;
 use crate::script::run::session::Session;
 use crate::store::check_name;
 use rhai::{Dynamic, INT};
 use std::sync::Arc;
-
-schema! {
-    pub struct Reading() {
-        /// The columns to take, by name or from 0: an array, or text such as "x,y" or "0..3".
-        columns: Option<Vec<Column>> = option(some(read_columns), None => "all");
-        /// Whether the file stores one point to a column.
-        transpose: Option<bool> = option(some(flag), None => "detected");
-        /// Whether a text file's first row names the columns.
-        header: Option<bool> = option(some(flag), None => "detected");
-        /// A text file's decimal mark, "." or ",".
-        decimal: Option<char> = option(some(one_of(&['.', ','])), None => "detected");
-    }
-}
-
-fn read_columns(given: &Dynamic) -> Result<Vec<Column>> {
-    let column = |item: &Dynamic| {
-        read::text(item).map(Column::Name).or_else(|_| read::count(item, 0).map(Column::Index))
-    };
-    read::text(given).map(|text| Column::parse_list(&text)).or_else(|_| list(column)(given))
-}
 
 /// Reads a file once, however often a script or its rehearsal asks. A point set is checked more strictly.
 pub fn read(
@@ -41,8 +20,7 @@ pub fn read(
     options: &Dynamic,
     as_points: bool,
 ) -> Result<Arc<Array>> {
-    let Reading { columns, transpose, header, decimal } = Reading::read(owner, options)?;
-    let options = ReadOptions { columns, transpose, header, decimal };
+    let options = ReadOptions::read(owner, options)?;
     let identity = format!("{spec:?} {options:?} {as_points}");
     if let Some(array) = session.state().files.get(&identity) {
         return Ok(array.clone());
@@ -60,7 +38,7 @@ pub fn register(api: &mut Api) {
 
     functions! { api;
         /// The array in a file, as a table. Paths start from the current folder.
-        "load(path)", "load(path, options)" with Reading => (|session, _, path: Dynamic, [given]| {
+        "load(path)", "load(path, options)" with ReadOptions => (|session, _, path: Dynamic, [given]| {
             Ok(Table::from(read(session, "load", &read::text(&path)?, &given, false)?))
         });
 

@@ -1,7 +1,8 @@
 //! Distributions, as scripts write them.
 
 use super::api::{Api, bind, functions};
-use super::arrays::{self, Reading};
+use super::arrays;
+use crate::data::points::ReadOptions;
 use super::solution::Solution;
 use crate::base::memory;
 use crate::game::{Distribution, Sampler, Samples};
@@ -93,7 +94,7 @@ pub fn register(api: &mut Api) {
 
     functions! { api;
         /// The distribution of a file's rows, or of a table's.
-        "samples(path)", "samples(path, options)", "samples(points)" with Reading
+        "samples(path)", "samples(path, options)", "samples(points)" with ReadOptions
         => (|session, _, source: Dynamic, [given]| samples(session, &source, &given));
     }
 
