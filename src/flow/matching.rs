@@ -175,7 +175,9 @@ impl Persist for FlowMatching {
         );
         archive.numbers(&format!("{prefix}.frame"), &mut numbers)?;
         let (width, misfit) = (self.shape.width, failed!("the checkpoint's frame does not fit this game"));
-        let [is_framed, pace, gain, clock_scale, clock_shift, ref tables @ ..] = numbers[..] else { return Err(misfit) };
+        let [is_framed, pace, gain, clock_scale, clock_shift, ref tables @ ..] = numbers[..] else {
+            return Err(misfit);
+        };
         if ![2, self.shape.slices].iter().any(|nodes| tables.len() == 2 * nodes * width) {
             return Err(misfit);
         }

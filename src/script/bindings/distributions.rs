@@ -2,9 +2,9 @@
 
 use super::api::{Api, bind, functions};
 use super::arrays;
-use crate::data::points::ReadOptions;
 use super::solution::Solution;
 use crate::base::memory;
+use crate::data::points::ReadOptions;
 use crate::game::{Distribution, Sampler, Samples};
 use crate::options::{Given, read};
 use crate::script::language::fault::Fallible;

@@ -3,8 +3,8 @@ use crate::base::Array;
 use crate::base::testing::{Dice, for_all};
 use crate::data::testing::{Folder, assert_refused};
 use crate::device::{Activation, ImageShape, cpu};
-use crate::nn::Architecture;
 use crate::flow::{Frame, Integrator, VelocityField};
+use crate::nn::Architecture;
 use serde_json::{Value, json};
 
 const WORDS: [&str; 10] = ["[", "]", ",", "0,", "-", "e300", "null", "\"", "{", "}"];

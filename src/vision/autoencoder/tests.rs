@@ -114,7 +114,7 @@ fn a_trained_autoencoder_restores_unseen_images_and_survives_saving() {
 
 /// Keeps what it has not seen, and restores what it has.
 #[derive(Default)]
-struct Memory(HashMap<String, Vec<f64>>);
+struct Memory(HashMap<String, Vec<u8>>);
 
 impl Archive for Memory {
     fn buffer(&mut self, name: &str, buffer: &mut Buffer) -> Result<()> {
@@ -124,8 +124,8 @@ impl Archive for Memory {
         Ok(())
     }
 
-    fn numbers(&mut self, name: &str, numbers: &mut Vec<f64>) -> Result<()> {
-        *numbers = self.0.entry(name.into()).or_insert(numbers.clone()).clone();
+    fn bytes(&mut self, name: &str, _: usize, bytes: &mut Vec<u8>) -> Result<()> {
+        *bytes = self.0.entry(name.into()).or_insert(bytes.clone()).clone();
         Ok(())
     }
 }
