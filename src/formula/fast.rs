@@ -83,6 +83,12 @@ pub fn cos(x: f32) -> f32 {
 }
 
 #[inline(always)]
+pub fn cosh(x: f32) -> f32 {
+    let rising = exp(x.abs());
+    0.5 * rising + 0.5 / rising
+}
+
+#[inline(always)]
 pub fn tanh(x: f32) -> f32 {
     let (power, r) = exp_reduce(-2.0 * x.abs());
     let exp_minus_one = (exp_slope(r) * r).mul_add(power, power - 1.0);

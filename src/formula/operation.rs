@@ -64,6 +64,9 @@ operations! {
     Ln "Ln": a.ln(), fast::ln(a), "logf($a)", [ONE / Max.of(A, ZERO)];
     Sin "Sin": a.sin(), fast::sin(a), "sinf($a)", [Cos.of(A)];
     Cos "Cos": a.cos(), fast::cos(a), "cosf($a)", [ZERO - Sin.of(A)];
+    Tan "Tan": a.tan(), fast::sin(a) / fast::cos(a), "tanf($a)", [ONE / Square.of(Cos.of(A))];
+    Sinh "Sinh": a.sinh(), fast::tanh(a) * fast::cosh(a), "sinhf($a)", [Cosh.of(A)];
+    Cosh "Cosh": a.cosh(), fast::cosh(a), "coshf($a)", [Sinh.of(A)];
     Tanh "Tanh": a.tanh(), fast::tanh(a), "tanhf($a)", [ONE - Square.of(Value)];
     Sigmoid "Sigmoid": 1.0 / (1.0 + (-a).exp()), fast::sigmoid(a), "1.0f / (1.0f + expf(-$a))", [Value * (ONE - Value)];
     Softplus "Softplus": a.max(0.0) + (-a.abs()).exp().ln_1p(), fast::softplus(a),

@@ -93,6 +93,12 @@ impl Factoring<'_> {
                 let (a, b) = self.shifted(exponent, Reduction::Max)?;
                 Some(Factors::from([(self.graph.unary(Unary::Exp, b), self.graph.unary(Unary::Exp, a))]))
             }
+            Node::Unary(function @ (Unary::Sinh | Unary::Cosh), a) => {
+                let both = [a, self.graph.scale(-1.0, a)].map(|a| self.graph.unary(Unary::Exp, a));
+                let second = if function == Unary::Sinh { -0.5 } else { 0.5 };
+                let halves = self.graph.sum_of_terms(&[(0.5, both[0]), (second, both[1])]);
+                self.factors(halves)
+            }
             Node::Unary(wave @ (Unary::Sin | Unary::Cos), angle) => {
                 let (a, b) = self.shifted(angle, Reduction::Mean)?;
                 let [sin_a, sin_b] = [a, b].map(|angle| self.graph.unary(Unary::Sin, angle));

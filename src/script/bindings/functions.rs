@@ -66,12 +66,6 @@ fn logarithm(a: &Value, base: &Value) -> Result<Value> {
     binary(Binary::Divide, &unary(Unary::Ln, a)?, &unary(Unary::Ln, base)?)
 }
 
-/// Half of the sum or the difference of exp(a) and exp(−a).
-fn hyperbolic(operation: Binary, a: &Value) -> Result<Value> {
-    let (rising, falling) = (unary(Unary::Exp, a)?, unary(Unary::Exp, &unary(Unary::Negate, a)?)?);
-    binary(Binary::Multiply, &Value::Real(0.5), &binary(operation, &rising, &falling)?)
-}
-
 pub fn register(api: &mut Api) {
     api.document(
         &[
@@ -80,6 +74,9 @@ pub fn register(api: &mut Api) {
             "sqrt(a)",
             "sin(a)",
             "cos(a)",
+            "tan(a)",
+            "sinh(a)",
+            "cosh(a)",
             "tanh(a)",
             "sigmoid(a)",
             "softplus(a)",
@@ -96,6 +93,9 @@ pub fn register(api: &mut Api) {
         ("sqrt", Unary::Sqrt),
         ("sin", Unary::Sin),
         ("cos", Unary::Cos),
+        ("tan", Unary::Tan),
+        ("sinh", Unary::Sinh),
+        ("cosh", Unary::Cosh),
         ("tanh", Unary::Tanh),
         ("sigmoid", Unary::Sigmoid),
         ("softplus", Unary::Softplus),
@@ -105,18 +105,6 @@ pub fn register(api: &mut Api) {
     ];
     for (name, operation) in functions {
         bind!(api, name, |_, _, a: Dynamic| Ok(unary(operation, &Value::of(&a)?)?.into_dynamic()));
-    }
-
-    api.document(
-        &["tan(a)", "sinh(a)", "cosh(a)"],
-        "Made of `sin`, `cos` and `exp`, item by item on a vector.",
-    );
-    bind!(api, "tan", |_, _, a: Dynamic| {
-        let a = Value::of(&a)?;
-        Ok(binary(Binary::Divide, &unary(Unary::Sin, &a)?, &unary(Unary::Cos, &a)?)?.into_dynamic())
-    });
-    for (name, operation) in [("sinh", Binary::Subtract), ("cosh", Binary::Add)] {
-        bind!(api, name, |_, _, a: Dynamic| Ok(hyperbolic(operation, &Value::of(&a)?)?.into_dynamic()));
     }
 
     api.document(
