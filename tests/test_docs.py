@@ -111,6 +111,7 @@ def test_the_reference_page_is_current(mfgflow):
 def test_every_bound_function_is_in_the_reference_and_the_definitions(mfgflow):
     source = "".join(path.read_text() for path in (ROOT / "src/script").rglob("*.rs"))
     bound = set(re.findall(r'(?:bind!\(\s*api,|register_fn\(|register_get\()\s*"(\w+)"', source))
+    bound |= set(re.findall(r'^ +"(?:\w+\.)?(\w+)\(', source, re.MULTILINE))
     assert len(bound) > 40
     definitions = mfgflow("reference", "--format", "definitions").stdout
     assert bound <= set(re.findall(r"^fn (?:get )?(\w+)\(", definitions, re.MULTILINE))

@@ -2,6 +2,7 @@ use super::{Checkpoints, Reader, SIGNATURE};
 use crate::base::testing::{Dice, for_all};
 use crate::data::testing::Folder;
 use crate::device::{Archive, cpu};
+use crate::store::FORMAT_VERSION;
 
 const WORDS: [&[u8]; 3] = [b"\0", b"\x08\0\0\0\0\0\0\0", b"\x01\0\0\0\0\0\0\0a"];
 
@@ -12,7 +13,7 @@ fn any_entries(dice: &mut Dice) -> Vec<(String, Vec<u64>)> {
 }
 
 fn body(entries: &[(String, Vec<u64>)]) -> Vec<u8> {
-    let mut bytes = [*SIGNATURE, 1u64.to_le_bytes()].concat();
+    let mut bytes = [*SIGNATURE, FORMAT_VERSION.to_le_bytes()].concat();
     for (name, values) in entries {
         bytes.extend((name.len() as u64).to_le_bytes().iter().chain(name.as_bytes()));
         bytes.extend([8 * values.len() as u64].iter().chain(values).flat_map(|word| word.to_le_bytes()));
