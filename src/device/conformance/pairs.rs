@@ -6,7 +6,7 @@ use crate::base::Result;
 use crate::device::{Role, Shared, Stack};
 use crate::formula::{Binary, Graph, Pairing, Source, Tape, Unary};
 
-cases!(pair_sums_general, pair_sums_distance, pair_sums_dot);
+cases!(pair_sums_general, pair_sums_distance, pair_sums_near, pair_sums_dot);
 
 /// The slices, the rows of u, and the rows of v unless it is u itself.
 type Sizes = (usize, usize, Option<usize>);
@@ -101,6 +101,35 @@ fn pair_sums_distance(probe: &Probe) -> Result<()> {
         [(2, false, MANY), (24, true, FEW), (25, false, FEW), (100, true, FEW)]
     {
         check(probe, &radial_tape(Pairing::Distance, with_value), Pairing::Distance, features, &sizes)?;
+    }
+    Ok(())
+}
+
+/// The weight 1 / (ε + r), which is huge for a row on itself and on its twins, far from the origin.
+fn pair_sums_near(probe: &Probe) -> Result<()> {
+    let mut graph = Graph::default();
+    let (number, softening, one) = (graph.input(Source::X, 0), graph.constant(1e-12), graph.constant(1.0));
+    let softened = graph.add(number, softening);
+    let weight = graph.divide(one, softened);
+    let tape = Tape::new(&graph, &[weight]);
+    // Rows that are a period apart nearly coincide: many of them, and then few.
+    for (features, rows, period) in [(3, 40, 2), (9, 300, 2), (9, 300, 140), (30, 70, 30)] {
+        let (shape, pairing) = (Stack::flat(rows, features), Pairing::Distance);
+        let place = |i: usize| 50.0 + 20.0 * ((i % (period * features)) as f32).powi(2).sin();
+        let u = probe.shaped(shape.len(), |i, draw| place(i) + 1e-4 * draw)?;
+        let truth = (0..rows * features).map(|i| {
+            let term = |v: &[f64]| {
+                let own = row(&u, features, i / features);
+                let distance: f64 = own.iter().zip(v).map(|(u, v)| (u - v).powi(2)).sum();
+                (u[i] - v[i % features]) / (1e-12 + distance)
+            };
+            u.chunks(features).map(term).sum::<f64>() / rows as f64
+        });
+        let program = probe.device.compile(&tape, Role::Pairs { pairing, features })?;
+        let (unused, mut out) = (probe.blank(1)?, probe.blank(shape.len())?);
+        let shared = Shared { width: 1, values: unused.span() };
+        probe.device.pair_sums(&program, cloud(shape, &u), cloud(shape, &u), shared, out.span_mut());
+        probe.expect(&out, 10.0 * ROUNDING, &format!("{shape:?} with twins every {period} rows"), truth)?;
     }
     Ok(())
 }

@@ -15,8 +15,11 @@ pub const RUN: usize = 96;
 const PRODUCT_FEATURES: usize = 9;
 /// The rows of v in a tile that is computed without matrix products.
 const DIRECT_RUN: usize = 16;
-/// A squared distance below this share of |u|² + |v|² has lost digits in a product, and is computed again.
+/// A squared distance below this share of |u|² + |v|² would lose digits in the products, both for itself and
+/// in u Σ w − Σ w v, so such a near pair is summed directly.
 const CANCELLATION: f32 = 1.0 / 64.0;
+/// With more near pairs than this, a row of v is quicker summed directly against the whole block.
+const FEW_NEAR: usize = 16;
 /// The lanes that stay in registers through a loop.
 const GROUP: usize = 32;
 
@@ -25,13 +28,20 @@ type Mirror<'a> = Option<&'a mut [f64]>;
 /// A block of u, with room for its tile against a run of v.
 pub struct Block<'a> {
     pairing: Pairing,
-    rows: Rows<'a>,
     /// The block's features, one to a row of lanes.
     own: &'a [Lanes],
+    /// What matrix products take in place of the points, which for distances is the points less the block's mean:
+    /// the block by features and by rows, and a run of v.
+    centre: &'a [f32],
+    centred_columns: &'a [Lanes],
+    centred_rows: &'a [f32],
+    centred_run: &'a mut [f32],
     squared_lengths: &'a Lanes,
     /// The distances or dot products of one row of v, which the tape reads.
     numbers: &'a mut Lanes,
     weight_sums: &'a mut Lanes,
+    /// What the near pairs of a run add to each feature's sum.
+    near_slopes: &'a mut [Lanes],
     /// The weight of each pair.
     tile: &'a mut [Lanes],
     /// [RUN, features]: the tile times the block's rows.
@@ -41,20 +51,47 @@ pub struct Block<'a> {
 impl<'a> Block<'a> {
     /// The rows of lanes that `new` needs.
     pub fn room(features: usize) -> usize {
-        3 + RUN + features + (RUN * features).div_ceil(LANES)
+        3 + RUN + 4 * features + ((2 * RUN + 1) * features).div_ceil(LANES)
     }
 
-    pub fn new(pairing: Pairing, rows: Rows<'a>, room: &'a mut [Lanes]) -> Self {
+    pub fn new(pairing: Pairing, rows: Rows, room: &'a mut [Lanes]) -> Self {
         let [squared_lengths, numbers, weight_sums, rest @ ..] = room else { unreachable!("there is room") };
         let (own, rest) = rest.split_at_mut(rows.width);
-        let (tile, mirrored) = rest.split_at_mut(RUN);
-        squared_lengths.fill(0.0);
-        for (index, column) in own.iter_mut().enumerate() {
-            rows.column(index, column);
-            squared_lengths.iter_mut().zip(column).for_each(|(sum, value)| *sum += *value * *value);
+        let (tile, rest) = rest.split_at_mut(RUN);
+        let (near_slopes, rest) = rest.split_at_mut(rows.width);
+        let (centred_columns, rest) = rest.split_at_mut(rows.width);
+        let (centred_rows, rest) = rest.as_flattened_mut().split_at_mut(rows.values.len());
+        let (centre, rest) = rest.split_at_mut(rows.width);
+        let (centred_run, mirrored) = rest.split_at_mut(RUN * rows.width);
+        own.iter_mut().enumerate().for_each(|(index, column)| rows.column(index, column));
+        if uses_products(pairing, rows.width) {
+            squared_lengths.fill(0.0);
+            vectorised!({
+                for ((column, centred), centre) in own.iter().zip(&mut *centred_columns).zip(&mut *centre) {
+                    *centre =
+                        if pairing == Pairing::Distance { lane_sum(column) / LANES as f32 } else { 0.0 };
+                    for lane in 0..LANES {
+                        centred[lane] = column[lane] - *centre;
+                        squared_lengths[lane] += centred[lane] * centred[lane];
+                    }
+                }
+                subtract_centre(centred_rows, rows.values, centre);
+            });
         }
-        let mirrored = mirrored.as_flattened_mut();
-        Self { pairing, rows, own, squared_lengths, numbers, weight_sums, tile, mirrored }
+        Self {
+            pairing,
+            own,
+            centre,
+            centred_columns,
+            centred_rows,
+            centred_run,
+            squared_lengths,
+            numbers,
+            weight_sums,
+            near_slopes,
+            tile,
+            mirrored,
+        }
     }
 
     /// With a mirror, the block must be full.
@@ -66,7 +103,7 @@ impl<'a> Block<'a> {
                         .on_pairs(self.own, other, &mut |index, output, _| output.add_to(&mut sums[index]));
                 }
             }
-            Pairing::Distance if self.own.len() < PRODUCT_FEATURES => {
+            _ if !uses_products(self.pairing, self.own.len()) => {
                 for (part, others) in others.values.chunks(DIRECT_RUN * others.width).enumerate() {
                     let mirror = mirror.as_mut().map(|totals| &mut totals[part * DIRECT_RUN * sums.len()..]);
                     self.add_directly(running, others, sums, mirror);
@@ -137,16 +174,34 @@ impl<'a> Block<'a> {
     ) {
         let (features, rows, is_distance) =
             (self.own.len(), others.count(), self.pairing == Pairing::Distance);
+        let run = ..others.values.len();
+        vectorised!(subtract_centre(&mut self.centred_run[run], others.values, self.centre));
         let dots = Product::new(rows, LANES, features);
-        matmul(dots, others.values, self.own.as_flattened(), self.tile.as_flattened_mut());
-        let mut row_sums = [0.0; RUN];
+        matmul(
+            dots,
+            &self.centred_run[run],
+            self.centred_columns.as_flattened(),
+            self.tile.as_flattened_mut(),
+        );
+        let (mut row_sums, mut near_lanes, mut has_near) = ([0.0; RUN], [0; FEW_NEAR], false);
         self.weight_sums.fill(0.0);
         for (row, other) in others.values.chunks_exact(features).enumerate() {
+            let mut near = 0;
             match is_distance {
-                true => vectorised!(self.dots_to_distances(row, other)),
+                true => near = vectorised!(self.dots_to_distances(row, other, &mut near_lanes)),
                 false => *self.numbers = self.tile[row],
             }
             self.weigh(running, row, sums, &mut mirror);
+            if near > 0 {
+                if !std::mem::replace(&mut has_near, true) {
+                    self.near_slopes.as_flattened_mut().fill(0.0);
+                }
+                let totals = mirror.as_mut().map(|totals| &mut totals[row * sums.len()..][..features]);
+                vectorised!(match near_lanes.get(..near) {
+                    Some(lanes) => self.take_pairs(row, other, lanes, totals),
+                    None => self.take_row(row, other, totals),
+                });
+            }
             if is_distance {
                 vectorised!({
                     self.weight_sums.iter_mut().zip(&self.tile[row]).for_each(|(sum, weight)| *sum += weight);
@@ -157,15 +212,19 @@ impl<'a> Block<'a> {
 
         let (weights, sign) = (self.tile.as_flattened(), if is_distance { -1.0 } else { 1.0 });
         let product = Product::new(features, LANES, rows).a_transposed().scaled(sign);
-        matmul(product, others.values, weights, sums.as_flattened_mut());
-        vectorised!(for (slopes, column) in sums.iter_mut().zip(self.own) {
+        matmul(product, &self.centred_run[run], weights, sums.as_flattened_mut());
+        vectorised!(for (slopes, column) in sums.iter_mut().zip(self.centred_columns) {
             for lane in 0..LANES {
                 slopes[lane] = self.weight_sums[lane].mul_add(column[lane], slopes[lane]);
             }
         });
+        if has_near {
+            let pairs = sums.as_flattened_mut().iter_mut().zip(self.near_slopes.as_flattened());
+            vectorised!(pairs.for_each(|(slope, near)| *slope += near));
+        }
         let Some(totals) = mirror else { return };
-        matmul(Product::new(rows, features, LANES).scaled(sign), weights, self.rows.values, self.mirrored);
-        let parts = others.values.chunks_exact(features).zip(self.mirrored.chunks_exact(features));
+        matmul(Product::new(rows, features, LANES).scaled(sign), weights, self.centred_rows, self.mirrored);
+        let parts = self.centred_run[run].chunks_exact(features).zip(self.mirrored.chunks_exact(features));
         vectorised!(for ((totals, (other, slopes)), sum) in
             totals.chunks_mut(sums.len()).zip(parts).zip(row_sums)
         {
@@ -175,21 +234,74 @@ impl<'a> Block<'a> {
         });
     }
 
+    /// Returns the number of near pairs, and lists their lanes if they are few.
     #[inline(always)]
-    fn dots_to_distances(&mut self, row: usize, other: &[f32]) {
-        let (dots, other_square) = (&self.tile[row], squared_length(other));
-        let mut cancelled = 0;
-        for ((distance, dot), square) in self.numbers.iter_mut().zip(dots).zip(self.squared_lengths) {
+    fn dots_to_distances(&mut self, row: usize, other: &[f32], near_lanes: &mut [usize; FEW_NEAR]) -> usize {
+        let other_square = squared_length(&self.centred_run[row * other.len()..][..other.len()]);
+        let is_near = |distance: f32, square: f32| distance < CANCELLATION * (square + other_square);
+        let mut near = 0;
+        for ((distance, dot), &square) in
+            self.numbers.iter_mut().zip(&self.tile[row]).zip(self.squared_lengths)
+        {
             *distance = dot.mul_add(-2.0, square + other_square);
-            cancelled += u32::from(*distance < CANCELLATION * (square + other_square));
+            near += u32::from(is_near(*distance, square));
         }
-        if cancelled > 0 {
-            let own = self.rows.values.chunks_exact(self.rows.width);
-            for ((distance, own), square) in self.numbers.iter_mut().zip(own).zip(self.squared_lengths) {
-                if *distance < CANCELLATION * (square + other_square) {
-                    *distance = own.iter().zip(other).map(|(u, v)| (u - v) * (u - v)).sum();
+        let near = near as usize;
+        if near > FEW_NEAR {
+            distances(self.numbers, self.own, other);
+        } else if near > 0 {
+            let mut lanes = 0..LANES;
+            for place in &mut near_lanes[..near] {
+                let found = lanes.find(|&lane| is_near(self.numbers[lane], self.squared_lengths[lane]));
+                *place = found.expect("it was counted");
+                let gaps = self.own.iter().zip(other).map(|(column, v)| column[*place] - v);
+                self.numbers[*place] = gaps.map(|gap| gap * gap).sum();
+            }
+        }
+        near
+    }
+
+    /// Sums some pairs of a row directly, and takes them out of the tile.
+    #[inline(always)]
+    fn take_pairs(&mut self, row: usize, other: &[f32], lanes: &[usize], mut totals: Mirror) {
+        for &lane in lanes {
+            let weight = std::mem::take(&mut self.tile[row][lane]);
+            for (feature, (column, v)) in self.own.iter().zip(other).enumerate() {
+                let slope = weight * (column[lane] - v);
+                self.near_slopes[feature][lane] += slope;
+                if let Some(totals) = &mut totals {
+                    totals[feature] -= f64::from(slope);
                 }
             }
+        }
+    }
+
+    /// The same for all of its pairs.
+    #[inline(always)]
+    fn take_row(&mut self, row: usize, other: &[f32], mut totals: Mirror) {
+        let weights = std::mem::replace(&mut self.tile[row], [0.0; LANES]);
+        for (feature, ((slopes, column), &v)) in
+            self.near_slopes.iter_mut().zip(self.own).zip(other).enumerate()
+        {
+            for lane in 0..LANES {
+                slopes[lane] = weights[lane].mul_add(column[lane] - v, slopes[lane]);
+            }
+            if let Some(totals) = &mut totals {
+                totals[feature] -= f64::from(weighted_gaps(&weights, column, v));
+            }
+        }
+    }
+}
+
+fn uses_products(pairing: Pairing, features: usize) -> bool {
+    pairing == Pairing::Dot || (pairing == Pairing::Distance && features >= PRODUCT_FEATURES)
+}
+
+#[inline(always)]
+fn subtract_centre(out: &mut [f32], rows: &[f32], centre: &[f32]) {
+    for (out, row) in out.chunks_exact_mut(centre.len()).zip(rows.chunks_exact(centre.len())) {
+        for ((out, value), centre) in out.iter_mut().zip(row).zip(centre) {
+            *out = value - centre;
         }
     }
 }

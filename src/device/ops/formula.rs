@@ -75,7 +75,8 @@ pub trait FormulaOps {
     /// For each row of u, the means over all rows of the same slice of v that `Pairing` describes:
     /// `out` is [slices, rows of u, sums]. No array of all pairs is formed.
     ///
-    /// Distances are accurate relative to their own size, and so exactly zero between equal rows.
+    /// Distances, and the differences that their weights multiply, are accurate relative to their own size
+    /// wherever the rows lie, and so exactly zero between equal rows.
     /// For a population on itself, u and v are the same span.
     fn pair_sums(&self, program: &Program, u: Cloud, v: Cloud, shared: Shared, out: SpanMut);
 }
