@@ -52,7 +52,9 @@ MISTAKES = [
     (potential("e ** x[0]"), "`exp(a)`"),
     (potential("PI * x[0]"), "`PI()`"),
     (potential("(x[0] + 1"), "not closed"),
-    (potential("atan(x[0])"), "formulas do not have"),
+    (potential("asinh(x[0])"), "formulas do not have"),
+    (potential("arctan(x[0])"), "`atan`"),
+    (potential("mod(x[0], 2)"), "`a % b`"),
     (potential("select(0 < x[0] < 1, x[0], 0)"), "do not chain"),
     ("let a = 0 < 0.5 < 1;", "do not chain"),
     # The wrong idea of a game.

@@ -3,7 +3,7 @@
 //! Each is within a few units in the last place, and passes NaN on. The polynomials are Chebyshev
 //! interpolants on the reduced range.
 
-use std::f32::consts::{FRAC_2_PI, LOG2_E, SQRT_2};
+use std::f32::consts::{FRAC_2_PI, FRAC_PI_2, LOG2_E, PI, SQRT_2};
 
 /// Adding this to a float below 2²² leaves the nearest integer in the low bits.
 const ROUNDER: f32 = 12_582_912.0;
@@ -41,6 +41,26 @@ pub fn exp(x: f32) -> f32 {
     exp_slope(r).mul_add(r, 1.0) * power
 }
 
+/// eˣ − 1 where eˣ does not overflow.
+#[inline(always)]
+fn finite_expm1(x: f32) -> f32 {
+    let (power, r) = exp_reduce(x);
+    (exp_slope(r) * r).mul_add(power, power - 1.0)
+}
+
+#[inline(always)]
+pub fn expm1(x: f32) -> f32 {
+    if x > 88.37 { f32::INFINITY } else { finite_expm1(x) }
+}
+
+#[inline(always)]
+pub fn log1p(x: f32) -> f32 {
+    let sum = 1.0 + x;
+    // This restores what rounding the sum lost.
+    let lost = (x - (sum - 1.0)) / sum;
+    ln(sum) + if lost.is_nan() { 0.0 } else { lost }
+}
+
 #[inline(always)]
 pub fn ln(x: f32) -> f32 {
     let offset = x.to_bits().wrapping_sub((SQRT_2 / 2.0).to_bits());
@@ -58,7 +78,7 @@ pub fn ln(x: f32) -> f32 {
 /// sin(x + quarter_turns · π/2).
 #[inline(always)]
 fn shifted_sine(x: f32, quarter_turns: u32) -> f32 {
-    const HALF_PI: [f32; 3] = [std::f32::consts::FRAC_PI_2, -4.371_139e-8, -1.715_124_5e-15];
+    const HALF_PI: [f32; 3] = [FRAC_PI_2, -4.371_139e-8, -1.715_124_5e-15];
     let shifted = x.mul_add(FRAC_2_PI, ROUNDER);
     let k = shifted - ROUNDER;
     let r = k.mul_add(-HALF_PI[2], k.mul_add(-HALF_PI[1], k.mul_add(-HALF_PI[0], x)));
@@ -90,8 +110,7 @@ pub fn cosh(x: f32) -> f32 {
 
 #[inline(always)]
 pub fn tanh(x: f32) -> f32 {
-    let (power, r) = exp_reduce(-2.0 * x.abs());
-    let exp_minus_one = (exp_slope(r) * r).mul_add(power, power - 1.0);
+    let exp_minus_one = finite_expm1(-2.0 * x.abs());
     (exp_minus_one / (exp_minus_one + 2.0)).copysign(x)
 }
 
@@ -102,10 +121,92 @@ pub fn sigmoid(x: f32) -> f32 {
 
 #[inline(always)]
 pub fn softplus(x: f32) -> f32 {
+    (if x > 0.0 { x } else { 0.0 }) + log1p(exp(-x.abs()))
+}
+
+#[inline(always)]
+pub fn sigmoid_slope(x: f32) -> f32 {
     let small = exp(-x.abs());
-    let sum = 1.0 + small;
-    // The last term restores what rounding the sum lost.
-    (if x > 0.0 { x } else { 0.0 }) + (ln(sum) + (small - (sum - 1.0)) / sum)
+    small / ((1.0 + small) * (1.0 + small))
+}
+
+#[inline(always)]
+pub fn log_cosh(x: f32) -> f32 {
+    let rise = finite_expm1(x.abs());
+    let near = log1p(rise * rise / (2.0 * (rise + 1.0)));
+    if x.abs() < 10.0 { near } else { x.abs() - std::f32::consts::LN_2 }
+}
+
+#[inline(always)]
+pub fn round(x: f32) -> f32 {
+    (x + 0.5f32.next_down().copysign(x)).trunc()
+}
+
+/// Exact while the quotient is below 2⁵³.
+#[inline(always)]
+pub fn remainder(a: f32, b: f32) -> f32 {
+    let (size, period) = (f64::from(a.abs()), f64::from(b.abs()));
+    let rest = (size / period).floor().mul_add(-period, size);
+    let rest = if rest < 0.0 { rest + period } else { rest };
+    if size < period { a } else { (rest as f32).copysign(a) }
+}
+
+#[inline(always)]
+pub fn atan2(y: f32, x: f32) -> f32 {
+    const SERIES: [f32; 10] = [
+        1.0,
+        -3.3333278e-1,
+        1.9998075e-1,
+        -1.4260016e-1,
+        1.0932341e-1,
+        -8.349725e-2,
+        5.7089556e-2,
+        -3.0351866e-2,
+        1.048765e-2,
+        -1.7011701e-3,
+    ];
+    let is_steep = y.abs() > x.abs();
+    let (short, long) = if is_steep { (x.abs(), y.abs()) } else { (y.abs(), x.abs()) };
+    let ratio = if short == 0.0 && long == 0.0 { 0.0 } else { short / long };
+    let angle = ratio * horner(ratio * ratio, SERIES);
+    let angle = if is_steep { FRAC_PI_2 - angle } else { angle };
+    (if x.is_sign_negative() { PI - angle } else { angle }).copysign(y)
+}
+
+#[inline(always)]
+pub fn asin(x: f32) -> f32 {
+    atan2(x, ((1.0 - x) * (1.0 + x)).sqrt())
+}
+
+#[inline(always)]
+pub fn acos(x: f32) -> f32 {
+    atan2(((1.0 - x) * (1.0 + x)).sqrt(), x)
+}
+
+#[inline(always)]
+pub fn erf(x: f32) -> f32 {
+    /// erf(x) / x in x² up to 1, and ln(1 − erf(x)) in x − 1 from there to 4, where erf rounds to 1.
+    const NEAR: [f32; 7] = [
+        std::f32::consts::FRAC_2_SQRT_PI,
+        -3.7612626e-1,
+        1.1283594e-1,
+        -2.6854211e-2,
+        5.1890872e-3,
+        -8.0168643e-4,
+        7.875875e-5,
+    ];
+    const FAR: [f32; 8] = [
+        -1.8496058,
+        -2.6389534,
+        -8.4320414e-1,
+        -4.1311335e-2,
+        9.732538e-3,
+        -1.8094488e-3,
+        2.2403049e-4,
+        -1.3272362e-5,
+    ];
+    let beyond = if x.abs() > 4.0 { 3.0 } else { x.abs() - 1.0 };
+    if beyond < 0.0 { x * horner(x * x, NEAR) } else { (1.0 - exp(horner(beyond, FAR))).copysign(x) }
 }
 
 #[inline(always)]

@@ -218,17 +218,21 @@ impl Graph {
         (0..end as u32).map(Id).filter(|id| needed[id.index()]).collect()
     }
 
+    pub(super) fn make(&mut self, node: Node) -> Id {
+        match node {
+            Node::Constant(_) | Node::Input(..) => self.intern(node),
+            Node::Unary(operation, a) => self.unary(operation, a),
+            Node::Binary(operation, a, b) => self.binary(operation, a, b),
+            Node::Select(condition, a, b) => self.select(condition, a, b),
+        }
+    }
+
     /// `roots` with some nodes replaced by others.
     pub fn substitute(&mut self, roots: &[Id], replacements: &HashMap<Id, Id>) -> Vec<Id> {
         let mut rebuilt = replacements.clone();
         for id in self.reachable(roots, |id| !replacements.contains_key(&id)) {
             if !replacements.contains_key(&id) {
-                let new = match self.node(id).map_arguments(|argument| rebuilt[&argument]) {
-                    Node::Constant(_) | Node::Input(..) => id,
-                    Node::Unary(operation, a) => self.unary(operation, a),
-                    Node::Binary(operation, a, b) => self.binary(operation, a, b),
-                    Node::Select(condition, a, b) => self.select(condition, a, b),
-                };
+                let new = self.make(self.node(id).map_arguments(|argument| rebuilt[&argument]));
                 rebuilt.insert(id, new);
             }
         }
@@ -237,14 +241,19 @@ impl Graph {
 
     /// A node as a sum of constant multiples of nodes that are not sums, in the order written.
     pub(super) fn terms(&self, root: Id) -> Vec<(f64, Id)> {
+        self.terms_within(root, |_| true)
+    }
+
+    /// The same, leaving whole the sums and multiples where `opens` is false.
+    pub(super) fn terms_within(&self, root: Id, opens: impl Fn(Id) -> bool) -> Vec<(f64, Id)> {
         // Factors flow down from the root, so that a shared sum is opened once and not once for each use.
         let mut pending = std::collections::BTreeMap::from([(root, 1.0)]);
         let mut terms = Vec::new();
         while let Some((id, factor)) = pending.pop_last() {
             let parts = match (self.node(id), self.split_factor(id)) {
-                (Node::Binary(Binary::Add, a, b), _) => vec![(1.0, a), (1.0, b)],
-                (Node::Binary(Binary::Subtract, a, b), _) => vec![(1.0, a), (-1.0, b)],
-                (_, (inner, core)) if core != id => vec![(inner, core)],
+                (Node::Binary(Binary::Add, a, b), _) if opens(id) => vec![(1.0, a), (1.0, b)],
+                (Node::Binary(Binary::Subtract, a, b), _) if opens(id) => vec![(1.0, a), (-1.0, b)],
+                (_, (inner, core)) if core != id && opens(id) => vec![(inner, core)],
                 _ => {
                     terms.push((factor, id));
                     continue;
@@ -284,7 +293,7 @@ impl Graph {
         }
     }
 
-    fn intern(&mut self, node: Node) -> Id {
+    pub(super) fn intern(&mut self, node: Node) -> Id {
         *self.known.entry(node).or_insert_with(|| {
             let own = if let Node::Input(source, _) = node { 1 << source as u8 } else { 0 };
             self.sources

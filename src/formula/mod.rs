@@ -4,17 +4,25 @@
 //! distance written as a loop is as fast as `norm2(x - y)`.
 
 mod derivative;
+mod digits;
+mod exponent;
 pub mod fast;
 mod graph;
+mod near_one;
 mod operation;
+mod own_pair;
 mod plan;
 mod radial;
+mod range;
+mod scaled;
 mod separable;
+mod series;
 mod statistics;
 mod tape;
 #[cfg(test)]
 mod tests;
 
+pub use exponent::log_sum_exp;
 pub use graph::{Graph, Id, MAX_NODES, Node, Source};
 pub use operation::{Binary, BinaryLoop, Unary, UnaryLoop};
 pub use plan::{Plan, Planner};

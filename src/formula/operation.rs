@@ -2,6 +2,7 @@
 //! spelling and the derivatives, so a new function is added in this file alone.
 
 use super::fast;
+use std::f64::consts::{FRAC_2_SQRT_PI, LN_2};
 use {Binary::*, Slope::*, Unary::*};
 
 /// A loop over an operation's fast form. It is compiled once for each operation, so that the form inlines.
@@ -67,14 +68,29 @@ operations! {
     Tan "Tan": a.tan(), fast::sin(a) / fast::cos(a), "tanf($a)", [ONE / Square.of(Cos.of(A))];
     Sinh "Sinh": a.sinh(), fast::tanh(a) * fast::cosh(a), "sinhf($a)", [Cosh.of(A)];
     Cosh "Cosh": a.cosh(), fast::cosh(a), "coshf($a)", [Sinh.of(A)];
-    Tanh "Tanh": a.tanh(), fast::tanh(a), "tanhf($a)", [ONE - Square.of(Value)];
-    Sigmoid "Sigmoid": 1.0 / (1.0 + (-a).exp()), fast::sigmoid(a), "1.0f / (1.0f + expf(-$a))", [Value * (ONE - Value)];
+    Tanh "Tanh": a.tanh(), fast::tanh(a), "tanhf($a)", [Constant(4.0) * SigmoidSlope.of(Constant(2.0) * A)];
+    Sigmoid "Sigmoid": 1.0 / (1.0 + (-a).exp()), fast::sigmoid(a), "1.0f / (1.0f + expf(-$a))", [SigmoidSlope.of(A)];
+    /// Found from the sigmoid's value, this would be zero as soon as that rounds to 1.
+    SigmoidSlope "SigmoidSlope": 0.5 / (1.0 + a.cosh()), fast::sigmoid_slope(a), "0.5f / (1.0f + coshf($a))",
+        [Value * Tanh.of(Constant(-0.5) * A)];
     Softplus "Softplus": a.max(0.0) + (-a.abs()).exp().ln_1p(), fast::softplus(a),
         "fmaxf($a, 0.0f) + log1pf(expf(-fabsf($a)))", [Sigmoid.of(A)];
     Abs "Abs": a.abs(), a.abs(), "fabsf($a)", [Sign.of(A)];
     Sign "Sign": if a == 0.0 { 0.0 } else { a.signum() }, if a == 0.0 { 0.0 } else { a.signum() },
         "$a > 0.0f ? 1.0f : $a < 0.0f ? -1.0f : $a", [ZERO];
     Floor "Floor": a.floor(), a.floor(), "floorf($a)", [ZERO];
+    /// Halves go away from zero.
+    Round "Round": a.round(), fast::round(a), "roundf($a)", [ZERO];
+    Expm1 "Expm1": a.exp_m1(), fast::expm1(a), "expm1f($a)", [Exp.of(A)];
+    Log1p "Log1p": a.ln_1p(), fast::log1p(a), "log1pf($a)", [ONE / Max.of(ONE + A, ZERO)];
+    LogCosh "LogCosh": if a.abs() < 20.0 { (2.0 * (a / 2.0).sinh().powi(2)).ln_1p() } else { a.abs() - LN_2 },
+        fast::log_cosh(a),
+        "fabsf($a) < 10.0f ? log1pf(2.0f * sinhf(0.5f * $a) * sinhf(0.5f * $a)) : fabsf($a) - 0.69314718f",
+        [Tanh.of(A)];
+    Asin "Asin": a.asin(), fast::asin(a), "asinf($a)", [arcsine_slope()];
+    Acos "Acos": a.acos(), fast::acos(a), "acosf($a)", [ZERO - arcsine_slope()];
+    Atan "Atan": a.atan(), fast::atan2(a, 1.0), "atanf($a)", [ONE / (ONE + Square.of(A))];
+    Erf "Erf": libm::erf(a), fast::erf(a), "erff($a)", [Constant(FRAC_2_SQRT_PI) * Exp.of(ZERO - Square.of(A))];
 }
 
 operations! {
@@ -100,6 +116,22 @@ operations! {
     /// Conditions are 1 or 0.
     Less "Less": f64::from(a < b), f32::from(a < b), "$a < $b ? 1.0f : 0.0f", [ZERO, ZERO];
     Equal "Equal": f64::from(a == b), f32::from(a == b), "$a == $b ? 1.0f : 0.0f", [ZERO, ZERO];
+    /// It has the sign of a.
+    Remainder "Remainder": a % b, fast::remainder(a, b), "fmodf($a, $b)", [ONE, Round.of((Value - A) / B)];
+    /// The angle of the point (b, a). Its slope is zero at the origin.
+    Atan2 "Atan2": a.atan2(b), fast::atan2(a, b), "atan2f($a, $b)", [over_square(B), ZERO - over_square(A)];
+    /// a + b, with no slope in b: a shift that the result does not depend on, such as the peak of a sum of
+    /// exponentials. It is never fused with a product, so that a term less itself is exactly zero.
+    Shift "Shift": a + b, a + b, "__fadd_rn($a, $b)", [ONE, ZERO];
+}
+
+/// Zero at ±1, like the slope of a root at zero: an angle between equal directions is the tip of a cone.
+fn arcsine_slope() -> Slope {
+    DivideOrZero.of(ONE, Sqrt.of((ONE - A) * (ONE + A)))
+}
+
+fn over_square(side: Slope) -> Slope {
+    DivideOrZero.of(side, Square.of(A) + Square.of(B))
 }
 
 /// A derivative, as a formula of an operation's arguments and its value.
@@ -138,4 +170,4 @@ macro_rules! operators {
         }
     )*};
 }
-operators!(Sub sub Subtract, Mul mul Multiply, Div div Divide);
+operators!(Add add Add, Sub sub Subtract, Mul mul Multiply, Div div Divide);

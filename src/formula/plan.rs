@@ -1,6 +1,9 @@
 //! How a coupling's formula is computed: statistics of the population, then at most one sum over
 //! pairs, then a formula of each point.
 
+use super::digits::{keep_digits, may_overflow};
+use super::own_pair::{self, OwnPair};
+use super::radial::Radial;
 use super::statistics::Statistics;
 use super::{Graph, Id, Node, Pairing, Reduction, Source, Tape, WEIGHT, radial, separable};
 use std::collections::HashMap;
@@ -65,10 +68,16 @@ impl Plan {
 impl Planner {
     /// The node that stands for the mean of a function of y.
     pub fn mean(&mut self, feature: Id) -> Id {
+        let feature = self.with_digits(feature);
         self.statistics.of(&mut self.graph, Reduction::Mean, feature)
     }
 
+    fn with_digits(&mut self, formula: Id) -> Id {
+        keep_digits(&mut self.graph, &[formula], None)[0]
+    }
+
     /// The node that stands for the mean of K(x, y) over y. A plan may ask for one such mean.
+    /// If K is not finite at y = x, such pairs count as zero.
     pub fn kernel_mean(&mut self, kernel: Id) -> Id {
         if let Some(mean) = self.factored_mean(kernel) {
             return mean;
@@ -76,9 +85,12 @@ impl Planner {
         // Terms that factor are taken out, unless they are functions of the same distance as the rest.
         let (mut means, mut rest) = (Vec::new(), kernel);
         if radial::recognise(&mut self.graph, kernel).is_none() {
-            let mut others = Vec::new();
+            let (mut others, careful) = (Vec::new(), self.with_digits(kernel));
+            let is_singular = OwnPair::of(&mut self.graph, careful, self.dimension) == OwnPair::LeftOut;
             for (factor, term) in self.graph.terms(kernel) {
-                match self.factored_mean(term) {
+                // Statistics cannot leave a pair out.
+                let may_factor = !is_singular || own_pair::vanishes(&mut self.graph, term, self.dimension);
+                match may_factor.then(|| self.factored_mean(term)).flatten() {
                     Some(mean) => means.push((factor, mean)),
                     None => others.push((factor, term)),
                 }
@@ -92,8 +104,11 @@ impl Planner {
     }
 
     fn factored_mean(&mut self, kernel: Id) -> Option<Id> {
-        let mut statistics = self.statistics.clone();
-        let factors = separable::factor(&mut self.graph, &mut statistics, kernel, self.dimension)?;
+        // Rewriting joins a product of exponentials into one, which factors without overflow.
+        let (factors, statistics) = [self.with_digits(kernel), kernel].into_iter().find_map(|kernel| {
+            let mut statistics = self.statistics.clone();
+            Some((separable::factor(&mut self.graph, &mut statistics, kernel, self.dimension)?, statistics))
+        })?;
         self.statistics = statistics;
         let (means, coefficients): (Vec<Id>, Vec<Id>) =
             factors.into_iter().map(|(b, a)| (self.mean(b), a)).unzip();
@@ -102,23 +117,54 @@ impl Planner {
 
     /// Like `kernel_mean`, but always as a sum over pairs.
     pub fn pair_mean(&mut self, kernel: Id) -> Id {
-        let pairs = match radial::recognise(&mut self.graph, kernel) {
-            Some(radial::Radial { pairing, mut features, profile }) => {
-                if pairing == Pairing::Distance {
-                    // Distances from matrix products are accurate only near the origin.
-                    for (u, v) in &mut features {
-                        let centre = self.mean(*v);
-                        (*u, *v) = (self.graph.subtract(*u, centre), self.graph.subtract(*v, centre));
-                    }
-                }
-                let (own, other) = features.into_iter().unzip();
-                PairSum { pairing, own, other, kernel: profile }
-            }
-            None => self.hoist_features(kernel),
-        };
+        let careful = self.with_digits(kernel);
+        let own_pair = OwnPair::of(&mut self.graph, careful, self.dimension);
+        let radial = radial::recognise(&mut self.graph, kernel);
+        let pairs = radial.and_then(|radial| self.radial_sum(radial, own_pair)).unwrap_or_else(|| {
+            let gap = own_pair::gap(&mut self.graph, careful, self.dimension);
+            let kernel = own_pair.apply(&mut self.graph, careful, gap);
+            self.hoist_features(kernel)
+        });
         let value = self.graph.input(Source::Y, pairs.own.len());
         assert!(self.pairs.replace(pairs).is_none(), "a plan has one sum over pairs");
         value
+    }
+
+    /// A sum over one number of each pair, unless forming that number would lose what the kernel needs.
+    fn radial_sum(&mut self, mut radial: Radial, mut own_pair: OwnPair) -> Option<PairSum> {
+        let (graph, pairing) = (&mut self.graph, radial.pairing);
+        let (number, is_distance) = (graph.input(Source::X, 0), pairing == Pairing::Distance);
+        radial.profile = keep_digits(graph, &[radial.profile], is_distance.then_some(number))[0];
+        let features: Vec<Id> = radial.terms.iter().flat_map(|&(_, u, v)| [u, v]).collect();
+        let is_ordinary = own_pair == OwnPair::Ordinary;
+        let loses_digits = match is_distance {
+            true => radial.rounds_features(graph) && (!is_ordinary || radial.is_sharp(graph)),
+            false => !is_ordinary || may_overflow(graph, &features),
+        };
+        if loses_digits {
+            return None;
+        }
+        // A weight that overflows would turn the zero gap between coincident points into NaN.
+        if is_distance && is_ordinary && radial.slope(graph)(0.0).abs() > 1e30 {
+            own_pair = OwnPair::WithoutSlope;
+        }
+        let kernel = own_pair.apply(graph, radial.profile, number);
+        let features = keep_digits(graph, &features, None);
+        let weighted = radial.terms.iter().zip(features.as_chunks().0).map(|(&(weight, ..), &[u, v])| {
+            if !is_distance {
+                return (self.graph.scale(weight, u), v);
+            }
+            // Scaling rounds least near the origin, and a feature that needs none is best left exact.
+            // Checkpoints hold a centre for every feature.
+            let centre = self.mean(v);
+            if weight == 1.0 {
+                return (u, v);
+            }
+            let [u, v] = [u, v].map(|feature| self.graph.subtract(feature, centre));
+            (self.graph.scale(weight.sqrt(), u), self.graph.scale(weight.sqrt(), v))
+        });
+        let (own, other) = weighted.unzip();
+        Some(PairSum { pairing, own, other, kernel })
     }
 
     /// Takes out of the loop over pairs whatever depends on one point alone.
@@ -141,7 +187,7 @@ impl Planner {
     /// The plan for `cost`, a function of x and of the means asked for.
     pub fn finish(mut self, cost: Id) -> Plan {
         let (renaming, statistics) = self.statistic_stages();
-        let pairs = self.pairs.take();
+        let (pairs, cost) = (self.pairs.take(), self.with_digits(cost));
         let graph = &mut self.graph;
         let (x, weight) = (graph.inputs(Source::X, self.dimension), graph.input(Source::Shared, WEIGHT));
         let mut seeds = vec![(weight, cost)];

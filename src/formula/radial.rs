@@ -1,7 +1,8 @@
 //! Kernels that see a pair through one number, |u(x) − v(y)|² or u(x) · v(y), which matrix products supply.
 
+use super::own_pair::tried;
 use super::separable::additive;
-use super::{Binary, Graph, Id, Node, Source, Unary};
+use super::{Binary, Graph, Id, Node, Source, Tape, Unary};
 use std::collections::{HashMap, HashSet};
 
 /// What the tape of a sum over pairs reads, and what the sum is. Each is a mean over the second set.
@@ -19,8 +20,8 @@ pub enum Pairing {
 
 pub struct Radial {
     pub pairing: Pairing,
-    /// The features u(x) and v(y).
-    pub features: Vec<(Id, Id)>,
+    /// The weight of each term of the pair's number, and its features u(x) and v(y).
+    pub terms: Vec<(f64, Id, Id)>,
     /// The kernel as a function of the pair's number, which is the input X 0.
     pub profile: Id,
 }
@@ -61,23 +62,43 @@ pub fn recognise(graph: &mut Graph, kernel: Id) -> Option<Radial> {
         replacements.insert(id, graph.add(scaled, offset));
     }
     let Form { pairing, terms } = form?;
-    let features = terms.into_iter().map(|(weight, u, v)| match pairing {
-        Pairing::Dot => (graph.scale(weight, u), v),
-        _ => (graph.scale(weight.sqrt(), u), graph.scale(weight.sqrt(), v)),
-    });
-    let features = features.collect();
-    Some(Radial { pairing, features, profile: graph.substitute(&[kernel], &replacements)[0] })
+    Some(Radial { pairing, terms, profile: graph.substitute(&[kernel], &replacements)[0] })
+}
+
+impl Radial {
+    /// Whether features are scaled or moved before they are subtracted, which blurs the gap between near points.
+    pub fn rounds_features(&self, graph: &Graph) -> bool {
+        let is_computed = |id| matches!(graph.node(id), Node::Binary(..));
+        self.terms.iter().any(|&(weight, u, v)| weight != 1.0 || is_computed(u) || is_computed(v))
+    }
+
+    /// The profile's slope, as a function of the pair's number.
+    pub fn slope(&self, graph: &mut Graph) -> impl Fn(f64) -> f64 + use<> {
+        let (one, number) = (graph.constant(1.0), graph.input(Source::X, 0));
+        let slope = graph.gradient(&[(one, self.profile)], &[number]);
+        let tape = Tape::new(graph, &slope);
+        move |number| tried(&tape, &[number], &[])[0]
+    }
+
+    /// Whether the force between two points falls off steeply within a few hundredths.
+    pub fn is_sharp(&self, graph: &mut Graph) -> bool {
+        let (slope, stretch) = (self.slope(graph), self.terms.iter().map(|term| term.0).fold(1.0, f64::max));
+        (3..16)
+            .map(|digits| stretch * 0.1f64.powi(digits))
+            .any(|near| slope(near).abs() > 3.0 * slope(4.0 * near).abs())
+    }
 }
 
 fn as_form(graph: &mut Graph, terms: &[(f64, Id)]) -> Option<(f64, Form)> {
-    let (mut pairing, mut parts) = (None, Vec::new());
-    for &(weight, term) in terms {
+    let (mut pairing, mut first, mut parts) = (None, None, Vec::new());
+    for &(mut weight, term) in terms {
         let (kind, u, v) = match graph.node(term) {
             Node::Unary(Unary::Square, difference) if graph.sides(difference) == (true, true) => {
                 let (a, b) = additive(graph, difference)?;
-                // A difference and its negative have one square: give both the same features.
-                let sign = graph.split_factor(a).0.signum();
-                (Pairing::Distance, graph.scale(sign, a), graph.scale(-sign, b))
+                let (a, b) = (graph.split_factor(a), graph.split_factor(b));
+                // The factor joins the weight, so that multiples of a difference have the same, unrounded features.
+                weight *= a.0 * a.0;
+                (Pairing::Distance, a.1, graph.scale(-b.0 / a.0, b.1))
             }
             Node::Binary(Binary::Multiply, a, b) => match (graph.sides(a), graph.sides(b)) {
                 ((true, false), (false, true)) => (Pairing::Dot, a, b),
@@ -86,12 +107,13 @@ fn as_form(graph: &mut Graph, terms: &[(f64, Id)]) -> Option<(f64, Form)> {
             },
             _ => return None,
         };
-        if *pairing.get_or_insert(kind) != kind || (kind == Pairing::Distance && weight * terms[0].0 < 0.0) {
+        let first = *first.get_or_insert(weight);
+        if *pairing.get_or_insert(kind) != kind || (kind == Pairing::Distance && weight * first < 0.0) {
             return None;
         }
-        parts.push((weight / terms[0].0, u, v));
+        parts.push((weight / first, u, v));
     }
-    Some((terms.first()?.0, Form { pairing: pairing?, terms: parts }))
+    Some((first?, Form { pairing: pairing?, terms: parts }))
 }
 
 impl Form {

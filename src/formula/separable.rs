@@ -4,6 +4,9 @@ use super::statistics::Statistics;
 use super::{Binary, Graph, Id, Node, Reduction, Unary};
 use std::collections::{BTreeMap, HashMap};
 
+/// The highest degree that is multiplied out. The terms of (a − b)ⁿ can be 2ⁿ times their sum.
+const MAX_DEGREE: usize = 8;
+
 /// Σ a(x) b(y), as a map from each b to its a.
 pub type Factors = BTreeMap<Id, Id>;
 
@@ -42,20 +45,45 @@ pub fn factor(
     dimension: usize,
 ) -> Option<Factors> {
     let one = graph.constant(1.0);
-    Factoring { graph, statistics, one, max_rank: 64 + 4 * dimension, done: HashMap::new() }.factors(kernel)
+    if degree(graph, kernel) > MAX_DEGREE {
+        return None;
+    }
+    let max_rank = 64 + 4 * dimension;
+    Factoring { graph, statistics, one, weight: one, max_rank, done: HashMap::new() }.factors(kernel)
+}
+
+/// The most sums that are multiplied together in any term. A wave counts as two, since it is bounded and its
+/// powers, unlike those of a difference, have no far pairs to outweigh their rounding.
+fn degree(graph: &Graph, kernel: Id) -> usize {
+    let is_mixed = |id| graph.sides(id) == (true, true);
+    let mut degrees = HashMap::<Id, usize>::new();
+    for id in graph.reachable(&[kernel], is_mixed) {
+        let degree = match graph.node(id) {
+            _ if !is_mixed(id) => 0,
+            Node::Unary(Unary::Exp, _) => 0,
+            Node::Unary(Unary::Sin | Unary::Cos, _) => 2,
+            Node::Unary(Unary::Square, a) => degrees[&a].saturating_mul(2),
+            Node::Binary(Binary::Multiply | Binary::Divide, a, b) => degrees[&a].saturating_add(degrees[&b]),
+            node => node.arguments().map(|argument| degrees[&argument]).fold(1, usize::max),
+        };
+        degrees.insert(id, degree);
+    }
+    degrees[&kernel]
 }
 
 struct Factoring<'a> {
     graph: &'a mut Graph,
     statistics: &'a mut Statistics,
     one: Id,
+    /// The size of the function of y that multiplies what is being factored.
+    weight: Id,
     max_rank: usize,
-    done: HashMap<Id, Factors>,
+    done: HashMap<(Id, Id), Factors>,
 }
 
 impl Factoring<'_> {
     fn factors(&mut self, id: Id) -> Option<Factors> {
-        if let Some(factors) = self.done.get(&id) {
+        if let Some(factors) = self.done.get(&(id, self.weight)) {
             return Some(factors.clone());
         }
         let factors = match self.graph.sides(id) {
@@ -63,7 +91,7 @@ impl Factoring<'_> {
             (false, true) => Factors::from([(id, self.one)]),
             (true, true) => self.mixed(id).filter(|factors| factors.len() <= self.max_rank)?,
         };
-        self.done.insert(id, factors.clone());
+        self.done.insert((id, self.weight), factors.clone());
         Some(factors)
     }
 
@@ -93,9 +121,16 @@ impl Factoring<'_> {
                 let (a, b) = self.shifted(exponent, Reduction::Max)?;
                 Some(Factors::from([(self.graph.unary(Unary::Exp, b), self.graph.unary(Unary::Exp, a))]))
             }
+            Node::Unary(Unary::Expm1, exponent) => {
+                let (a, b) = self.shifted(exponent, Reduction::Max)?;
+                let [rise_a, rise_b] = [a, b].map(|part| self.graph.unary(Unary::Expm1, part));
+                let exp_b = self.graph.unary(Unary::Exp, b);
+                Some(self.collect([(exp_b, rise_a), (rise_b, self.one)]))
+            }
             Node::Unary(function @ (Unary::Sinh | Unary::Cosh), a) => {
-                let both = [a, self.graph.scale(-1.0, a)].map(|a| self.graph.unary(Unary::Exp, a));
-                let second = if function == Unary::Sinh { -0.5 } else { 0.5 };
+                let (half, second) =
+                    if function == Unary::Sinh { (Unary::Expm1, -0.5) } else { (Unary::Exp, 0.5) };
+                let both = [a, self.graph.scale(-1.0, a)].map(|a| self.graph.unary(half, a));
                 let halves = self.graph.sum_of_terms(&[(0.5, both[0]), (second, both[1])]);
                 self.factors(halves)
             }
@@ -115,18 +150,50 @@ impl Factoring<'_> {
     /// A node as (a(x) + c) + (b(y) − c), where c is a statistic of b over the population.
     fn shifted(&mut self, id: Id, reduction: Reduction) -> Option<(Id, Id)> {
         let (a, b) = additive(self.graph, id)?;
-        let shift = self.statistics.of(self.graph, reduction, b);
+        let shift = if reduction == Reduction::Mean && self.weight != self.one {
+            // Expanded about a point far from the players that count, a polynomial would cancel.
+            let weighted = self.graph.multiply(self.weight, b);
+            let [sum, mass] =
+                [weighted, self.weight].map(|part| self.statistics.of(self.graph, reduction, part));
+            self.graph.binary(Binary::DivideOrZero, sum, mass)
+        } else {
+            self.statistics.of(self.graph, reduction, b)
+        };
         Some((self.graph.add(a, shift), self.graph.subtract(b, shift)))
     }
 
+    /// Single terms are taken first, since they weight the population for the other parts.
     fn product(&mut self, left: Id, right: Id) -> Option<Factors> {
-        let (left, right) = (self.factors(left)?, self.factors(right)?);
+        let (mut pending, mut single, mut sums) =
+            (vec![left, right], Factors::from([(self.one, self.one)]), Vec::new());
+        while let Some(id) = pending.pop() {
+            match (self.graph.sides(id), self.graph.node(id)) {
+                ((true, true), Node::Binary(Binary::Multiply, a, b))
+                    if pending.len() + sums.len() < MAX_DEGREE =>
+                {
+                    pending.extend([a, b]);
+                }
+                ((true, true), node) if !matches!(node, Node::Unary(Unary::Exp, _)) => sums.push(id),
+                _ => {
+                    let part = self.factors(id)?;
+                    single = self.multiplied(&single, &part)?;
+                }
+            }
+        }
+        let (outer, size) = (self.weight, self.graph.unary(Unary::Abs, *single.keys().next()?));
+        self.weight = self.graph.multiply(outer, size);
+        let parts: Option<Vec<Factors>> = sums.into_iter().map(|id| self.factors(id)).collect();
+        self.weight = outer;
+        parts?.iter().try_fold(single, |product, part| self.multiplied(&product, part))
+    }
+
+    fn multiplied(&mut self, left: &Factors, right: &Factors) -> Option<Factors> {
         if left.len() * right.len() > 4 * self.max_rank {
             return None;
         }
         let mut products = Vec::new();
-        for (&left_b, &left_a) in &left {
-            for (&right_b, &right_a) in &right {
+        for (&left_b, &left_a) in left {
+            for (&right_b, &right_a) in right {
                 products.push((self.graph.multiply(left_b, right_b), self.graph.multiply(left_a, right_a)));
             }
         }

@@ -33,12 +33,18 @@ BOTH_PRECISIONS(tan)
 BOTH_PRECISIONS(sinh)
 BOTH_PRECISIONS(cosh)
 BOTH_PRECISIONS(tanh)
+BOTH_PRECISIONS(asin)
+BOTH_PRECISIONS(acos)
+BOTH_PRECISIONS(atan)
 BOTH_PRECISIONS(erf)
+BOTH_PRECISIONS(round)
 BOTH_PRECISIONS(fabs)
 BOTH_PRECISIONS(floor)
 BOTH_PRECISIONS(ceil)
 BOTH_PRECISIONS(rint)
 float powf(float, float);
+float atan2f(float, float);
+float fmodf(float, float);
 float fmaf(float, float, float);
 float fminf(float, float);
 float fmaxf(float, float);
@@ -47,6 +53,7 @@ float fmaxf(float, float);
 inline float rsqrtf(float x) { return 1.0f / sqrtf(x); }
 inline float sinpif(float x) { return (float)sin(3.141592653589793 * x); }
 inline float cospif(float x) { return (float)cos(3.141592653589793 * x); }
+inline float __fadd_rn(float a, float b) { return a + b; }
 inline float __fmul_rn(float a, float b) { return a * b; }
 inline float __int_as_float(int bits) { return __builtin_bit_cast(float, bits); }
 inline int __float_as_int(float value) { return __builtin_bit_cast(int, value); }

@@ -14,7 +14,9 @@ use std::any::TypeId;
 /// An operation on numbers or symbols, item by item on vectors.
 pub fn binary(operation: Binary, a: &Value, b: &Value) -> Result<Value> {
     Value::broadcast([a, b], &|[a, b]| match (a.real(), b.real()) {
-        (_, Some(0.0)) if operation == Binary::Divide => Err(bad_input!("this divides by zero")),
+        (_, Some(0.0)) if matches!(operation, Binary::Divide | Binary::Remainder) => {
+            Err(bad_input!("this divides by zero"))
+        }
         (Some(x), Some(y)) => Ok(whole(operation, a, b).unwrap_or(Value::Real(operation.exact(x, y)))),
         _ => traced([a, b], |graph, [a, b]| graph.binary(operation, a, b)).map(Value::Symbol),
     })
@@ -29,6 +31,7 @@ fn whole(operation: Binary, a: &Value, b: &Value) -> Option<Value> {
         Binary::Multiply => a.checked_mul(b),
         Binary::Divide => a.checked_div(b).filter(|quotient| quotient * b == a),
         Binary::Power => a.checked_pow(b.try_into().ok()?),
+        Binary::Remainder => a.checked_rem(b),
         Binary::Min => Some(a.min(b)),
         Binary::Max => Some(a.max(b)),
         _ => None,
@@ -56,12 +59,13 @@ type Logic = fn(&mut Graph, [Id; 2]) -> Id;
 
 const CHAINED: &str = "comparisons do not chain; write `a < x & x < b`";
 
-const ARITHMETIC: [(&str, Binary); 5] = [
+const ARITHMETIC: [(&str, Binary); 6] = [
     ("+", Binary::Add),
     ("-", Binary::Subtract),
     ("*", Binary::Multiply),
     ("/", Binary::Divide),
     ("**", Binary::Power),
+    ("%", Binary::Remainder),
 ];
 
 const COMPARISONS: [(&str, Logic); 6] = [
@@ -106,9 +110,18 @@ pub fn register(api: &mut Api) {
         &["a + b", "a - b", "a * b", "a / b", "a ** b", "-a"],
         "Arithmetic on numbers, and item by item on vectors. `1 / 2` is 0.5, `-x ** 2` is −(x²), and `+` adds arrays (`append` joins them).",
     );
+    api.document(
+        &["a % b"],
+        "The remainder, item by item. It has the sign of `a`, so `-1 % 3` is −1; `a - b * floor(a / b)` has that of `b`.",
+    );
+    let is_number = |kind: &TypeId| [integer, real].contains(kind);
     for ((name, operation), types) in
         ARITHMETIC.into_iter().flat_map(|operator| pairs().map(move |types| (operator, types)))
     {
+        // Rhai's own remainder of plain numbers is the same function.
+        if operation == Binary::Remainder && types.iter().all(is_number) {
+            continue;
+        }
         let apply = move |arguments: &mut [&mut Dynamic]| {
             to_rhai(|| {
                 Ok(binary(operation, &Value::of(arguments[0])?, &Value::of(arguments[1])?)?.into_dynamic())
@@ -135,7 +148,6 @@ pub fn register(api: &mut Api) {
         &["a < b", "a <= b", "a > b", "a >= b", "a == b", "a != b", "c & d", "c | d", "!c"],
         "Conditions, for `select`. In arithmetic a condition counts as 1 or 0.",
     );
-    let is_number = |kind: &TypeId| [integer, real].contains(kind);
     for (name, make) in COMPARISONS {
         // Rhai would answer false for any pair of types that has no comparison of its own.
         let is_rhais = |types: &[TypeId; 2]| {

@@ -3,7 +3,7 @@
 use super::api::{Api, bind};
 use super::arithmetic::{binary, traced, truth};
 use crate::base::{Result, bad_input, memory};
-use crate::formula::{Binary, Unary};
+use crate::formula::{self, Binary, Unary};
 use crate::options::read::count;
 use crate::script::language::value::Value;
 use rhai::Dynamic;
@@ -66,6 +66,25 @@ fn logarithm(a: &Value, base: &Value) -> Result<Value> {
     binary(Binary::Divide, &unary(Unary::Ln, a)?, &unary(Unary::Ln, base)?)
 }
 
+fn log_sum_exp(items: &[Value]) -> Result<Value> {
+    if items.is_empty() {
+        return Err(bad_input!("the vector is empty"));
+    }
+    if let Some(reals) = items.iter().map(Value::real).collect::<Option<Vec<f64>>>() {
+        return Ok(Value::Real(formula::log_sum_exp(&reals)));
+    }
+    let trace = items.iter().find_map(Value::trace);
+    let trace = trace.ok_or_else(|| bad_input!("`logsumexp` takes a vector, not a matrix"))?;
+    let terms = items.iter().map(|item| trace.node(item)).collect::<Result<Vec<_>>>()?;
+    trace.build(|graph| graph.written_log_sum_exp(&terms)).map(Value::Symbol)
+}
+
+fn bind_unary(api: &mut Api, functions: &[(&'static str, Unary)]) {
+    for &(name, operation) in functions {
+        bind!(api, name, |_, _, a: Dynamic| Ok(unary(operation, &Value::of(&a)?)?.into_dynamic()));
+    }
+}
+
 pub fn register(api: &mut Api) {
     api.document(
         &[
@@ -103,13 +122,35 @@ pub fn register(api: &mut Api) {
         ("sign", Unary::Sign),
         ("floor", Unary::Floor),
     ];
-    for (name, operation) in functions {
-        bind!(api, name, |_, _, a: Dynamic| Ok(unary(operation, &Value::of(&a)?)?.into_dynamic()));
+    bind_unary(api, &functions);
+
+    api.document(&["round(a)"], "The nearest whole number, item by item. Halves go away from zero.");
+    bind_unary(api, &[("round", Unary::Round)]);
+
+    api.document(
+        &["expm1(a)", "log1p(a)", "erf(a)"],
+        "exp(a) − 1 and ln(1 + a), accurate near zero, and the error function, item by item.",
+    );
+    bind_unary(api, &[("expm1", Unary::Expm1), ("log1p", Unary::Log1p), ("erf", Unary::Erf)]);
+
+    api.document(
+        &["asin(a)", "acos(a)", "atan(a)", "atan2(y, x)", "atan(y, x)"],
+        "Angles in radians, item by item. With two arguments, the angle of the point (x, y), from −π to π, which has \
+         slope 0 at the origin. `asin` and `acos` have slope 0 at ±1.",
+    );
+    bind_unary(api, &[("asin", Unary::Asin), ("acos", Unary::Acos), ("atan", Unary::Atan)]);
+    for name in ["atan2", "atan"] {
+        bind!(api, name, |_, _, y: Dynamic, x: Dynamic| {
+            Ok(binary(Binary::Atan2, &Value::of(&y)?, &Value::of(&x)?)?.into_dynamic())
+        });
     }
+
+    api.document(&["logsumexp(v)"], "ln(sum(exp(v))), for items of any size: a smooth maximum.");
+    bind!(api, "logsumexp", |_, _, v: Dynamic| Ok(log_sum_exp(Value::of(&v)?.items())?.into_dynamic()));
 
     api.document(
         &["pow(a, b)"],
-        "The same as `a ** b`. Only a whole, constant power may have a negative base.",
+        "The same as `a ** b`, item by item on vectors. Only a whole, constant power may have a negative base.",
     );
     bind!(api, "pow", |_, _, a: Dynamic, b: Dynamic| {
         Ok(binary(Binary::Power, &Value::of(&a)?, &Value::of(&b)?)?.into_dynamic())

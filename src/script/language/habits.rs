@@ -67,7 +67,12 @@ pub fn for_name(name: &str) -> Option<&'static str> {
         "where" | "ifelse" => "a formula chooses with `select(condition, a, b)`",
         "relu" => "write `max(a, 0)`",
         "length" | "size" => "a vector's dimension is `x.len()`",
-        "asin" | "acos" | "atan" | "atan2" | "erf" | "round" | "ceiling" => {
+        "mod" | "fmod" | "rem" => "a remainder is written `a % b`, and has the sign of `a`",
+        "arcsin" | "arccos" | "arctan" | "arctan2" => "write `asin`, `acos`, `atan` or `atan2`",
+        "logaddexp" => "write `logsumexp([a, b])`",
+        "softmax" => "write `exp(v) / sum(exp(v))`, which does not overflow in a formula",
+        "ceil" | "ceiling" => "in a formula, write `-floor(-a)`",
+        "asinh" | "acosh" | "atanh" | "erfc" | "lgamma" => {
             "formulas do not have this function; `mfgflow reference` lists those that they have"
         }
         _ => return None,
