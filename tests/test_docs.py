@@ -122,7 +122,7 @@ def test_every_bound_function_is_in_the_reference_and_the_definitions(mfgflow):
 
 
 def test_the_reference_answers_by_name(mfgflow):
-    assert "bandwidth (default: Scott's rule)" in mfgflow("reference", "density").stdout
+    assert "bandwidth (default: none" in mfgflow("reference", "density").stdout
     option = mfgflow("reference", "quadrature").stdout
     assert "solve(game, options)" in option and "trapezoid" in option and "fictitious_weight" not in option
     assert "did you mean `kernel`?" in mfgflow("reference", "kernal", status=2).stderr

@@ -29,7 +29,10 @@ def test_the_current_version_has_samples(mfgflow):
 
 def test_a_finished_run_is_inspected_applied_and_plotted(mfgflow, old):
     summary = json.loads(mfgflow("inspect", "finished", "--json").stdout)
-    assert (summary["status"], summary["epochs"], summary["arrays"]) == ("converged", 2, {"numbers": [2, 2]})
+    with h5py.File(old / "finished" / "run.h5") as run:
+        status = run.attrs["status"]
+    assert status in ("converged", "finished")
+    assert (summary["status"], summary["epochs"], summary["arrays"]) == (status, 2, {"numbers": [2, 2]})
     stored = datasets(old / "finished")
     for prefix, flags, tolerance in (("", [], 1e-4), ("/stages/chase", ["--stage", "chase"], 5e-3)):
         rollout = stored[f"{prefix}/rollout"].astype(np.float32)
@@ -42,7 +45,7 @@ def test_a_finished_run_is_inspected_applied_and_plotted(mfgflow, old):
 
 def test_an_interrupted_run_resumes(mfgflow, old):
     done = mfgflow("run", "game.rhai", "--out", "interrupted", "--resume")
-    assert "WARN" not in done.stderr.replace("WARN a player", "")
+    assert "with 1 epochs done" in done.stderr and "damaged" not in done.stderr
     # Another processor, or a later version, may round differently.
     resumed, whole = (datasets(old / name)["/rollout"] for name in ("interrupted", "finished"))
     assert resumed == pytest.approx(whole, abs=0.05)
@@ -69,7 +72,13 @@ def test_a_sweep_goes_on_with_its_unfinished_runs(mfgflow, old):
     done = mfgflow("sweep", "sweep.rhai", "--out", "sweep", *flags)
     assert "2 of 3 runs are unfinished" in done.stderr and "damaged" not in done.stderr
     # The order is the stored list's, and not this command's.
-    assert [(row["goal"], row["status"]) for row in gathered(mfgflow)] == [(g, "converged") for g in "123"]
+    rows = gathered(mfgflow)
+    assert [row["goal"] for row in rows] == list("123")
+    # Version 1's sample has eight particles, which later versions warn of.
+    assert {(row["status"], row["warnings"]) for row in rows} <= {
+        ("converged", ""),
+        ("finished", "few_particles"),
+    }
     assert snapshot(folders[0]) == before
     assert [len(attempts(folder)) for folder in folders] == [1, 2, 1]
     for goal, folder in enumerate(folders, 1):

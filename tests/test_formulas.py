@@ -162,7 +162,9 @@ def test_potentials_moments_and_densities(mfgflow):
         "density(|x, p| x[0] * p ** 2, #{ bandwidth: 0.4 })": lambda x: (
             x[:, 0] * estimate(x, [0.4, 0.4]) ** 2
         ),
-        "density(|x, p| ln(p))": lambda x: np.log(estimate(x, crowd.std(0) * 500 ** (-1 / 6))),
+        'density(|x, p| ln(p), #{ bandwidth: "scott" })': lambda x: np.log(
+            estimate(x, crowd.std(0) * 500 ** (-1 / 6))
+        ),
     }
     for (text, plain), found in zip(cases.items(), evaluated(mfgflow, list(cases), at, crowd), strict=True):
         assert_close(found, plain_sums(plain, at), text)

@@ -63,7 +63,8 @@ def test_the_papers_recipe_runs(mfgflow):
     done = mfgflow.run("nonpotential.rhai", preset="paper", particles=100, epochs=40)
     assert read(done, "rollout")[:, -1, 1].mean() == pytest.approx(-1.925, abs=0.15)
     # Its policy is rougher, and the certificate must show that.
-    assert read(done, "certificate/exploitability") > 1e-3
+    default = mfgflow.run("nonpotential.rhai", particles=100)
+    assert read(done, "certificate/exploitability") > 10 * read(default, "certificate/exploitability")
 
 
 def test_linear_quadratic_game_in_100_dimensions(mfgflow):
@@ -200,7 +201,7 @@ def test_exploitability_of_standing_still(mfgflow):
 
 
 def test_a_scripts_own_epoch_repeats_algorithm_1(mfgflow):
-    options = "particles: 200, epochs: 2, flow: #{ updates: 50 }"
+    options = "particles: 200, steps: 20, epochs: 2, flow: #{ updates: 50 }"
     body = """|e| {
         e.resample(); e.estimate_costs(); e.move_particles(); e.match_flow();
         e.record("end", mean(e.population(1))[1]);
@@ -343,3 +344,26 @@ def test_measuring_an_epoch_does_not_disturb_the_next(mfgflow):
         return read(mfgflow.run(script), "particles")
 
     assert np.array_equal(paths(1), paths(3))
+
+
+UNTRAINED = """
+solve(game(#{ initial: gaussian([0.0], 1.0), terminal: 2 * potential(|x| (x[0] - 3) ** 2) }), #{
+    particles: 4096, epochs: 1, flow: #{ standardise: false, hidden: [8], updates: 100 },
+});
+"""
+
+
+@pytest.mark.quick
+def test_a_poor_field_is_measured_as_poor(mfgflow):
+    folder = mfgflow.run(UNTRAINED).folder
+    with h5py.File(folder / "run.h5") as run:
+        particles, rollout = (run[name][:, :, 0].astype(float) for name in ("particles", "rollout"))
+        flow_error, exploitability = run["metrics/flow_error"][-1], run["certificate/exploitability"][()]
+    missed = mfgflow.apply(folder, particles[:512, :1])[:, 0] - particles[:512, -1]
+    assert flow_error == pytest.approx(np.sqrt(np.mean(missed**2)), rel=0.01)
+    # The best that a player can do from x is 0.4 (x - 3)², along a straight line at an even pace.
+    effort = (np.diff(rollout) ** 2).sum(axis=1) * (rollout.shape[1] - 1) / 2
+    loss = np.mean(effort + 2 * (rollout[:, -1] - 3) ** 2 - 0.4 * (rollout[:, 0] - 3) ** 2)
+    detours = np.mean(effort - (rollout[:, -1] - rollout[:, 0]) ** 2 / 2)
+    assert detours > 0.02 * loss
+    assert exploitability == pytest.approx(loss, rel=0.01)

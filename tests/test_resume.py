@@ -92,6 +92,8 @@ KINDS = {
     "batches": KERNEL + "solve(chase, options + #{ batch: 16 });",
     "gradient": KERNEL + 'solve(chase, options + #{ update: "gradient", refresh_every: 4 });',
     "fictitious": KERNEL + 'solve(chase, options + #{ update: "fictitious" });',
+    "stiff": SOLVE.replace('"weight", 2.0', '"weight", 200.0'),
+    "fitted": SOLVE.replace("kernel(|x, y| exp(-norm2(x - y)))", "density(|x, p| p)"),
     "transport": transport(),
     "crowded": transport(running="density(|x, p| p, #{ bandwidth: 0.5 })"),
     "classifier": transport(CLASSIFIER, 'start: "lines", start_updates: 5, refresh_every: 2,'),

@@ -124,26 +124,27 @@ def test_converges_with_default_options(mfgflow, name):
     initial, running, terminal = GAMES[name]
     done = mfgflow.run(f"""
         let costs = game(#{{ initial: {initial}, running: {running.script}, terminal: {terminal.script} }});
-        solve(costs, #{{ particles: 400, epochs: 1, flow: #{{ updates: 1 }} }});
+        solve(costs, #{{ particles: 400, steps: 20, epochs: 1, flow: #{{ updates: 1 }} }});
     """)
     with h5py.File(done.folder / "run.h5") as run:
-        paths, status = run["particles"][:].astype(float), run.attrs["status"]
+        paths, warnings = run["particles"][:].astype(float), run.attrs["warnings"]
     velocity, times = 20 * np.diff(paths, axis=1), torch.linspace(0, 1, 21, dtype=torch.float64)
     force = np.stack([running.gradient(paths[:, node], times[node]) for node in range(1, 21)], axis=1) / 20
     force[:, -1] = force[:, -1] / 2 + terminal.gradient(paths[:, -1], times[-1])
     # Pontryagin: the velocity on an interval is minus the sum of the forces after it.
     costate = np.cumsum(force[:, ::-1], axis=1)[:, ::-1]
     assert np.linalg.norm(velocity + costate) < 5e-3 * np.linalg.norm(velocity)
-    assert status == "converged"
+    # The field is left untrained here, so only the particles' own verdict counts.
+    assert '"residual"' not in warnings
 
 
 def test_a_residual_that_stays_large_is_not_called_converged(mfgflow):
     """Particles stuck on a kink, or sliding down an endless slope, must not talk the tolerance up."""
 
-    def script(costs):
-        return f"solve(game(#{{ initial: {WIDE}, {costs} }}), #{{ particles: 100, epochs: 1 }});"
+    def script(costs, more=""):
+        return f"solve(game(#{{ initial: {WIDE}, {costs} }}), #{{ particles: 100, epochs: 1{more} }});"
 
-    kink = mfgflow.run(script("running: 3 * potential(|x| norm(x))"))
+    kink = mfgflow.run(script("running: 3 * potential(|x| norm(x))", ", smoothing: 0, steps: 20"))
     assert "finished" in kink.stdout
     assert "did not reach its tolerance" in kink.stderr
     assert "diverged" in mfgflow.run(script("terminal: potential(|x| -norm2(x) / 2)"), status=1).stderr

@@ -35,6 +35,14 @@ impl Spectrum {
     }
 }
 
+/// The lower triangle L with L Lᵀ = `matrix`, and its inverse, if the matrix is positive definite.
+pub fn cholesky(matrix: &Mat<f64>) -> Option<[Mat<f64>; 2]> {
+    let root = matrix.llt(Side::Lower).ok()?.L().to_owned();
+    let mut inverse = Mat::identity(root.nrows(), root.nrows());
+    root.solve_lower_triangular_in_place(&mut inverse);
+    Some([root, inverse])
+}
+
 /// The mean and the unbiased covariance of a point set.
 pub fn mean_and_covariance(points: &Array) -> (Vec<f64>, Mat<f64>) {
     const BLOCK: usize = 1024;

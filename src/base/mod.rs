@@ -7,11 +7,14 @@ pub mod linalg;
 pub mod memory;
 #[cfg(test)]
 pub mod testing;
+mod warning;
 pub mod words;
 
 pub use array::Array;
 pub use error::{Error, Result};
 pub(crate) use error::{bad_input, failed};
+pub use warning::Warning;
+pub(crate) use warning::warning;
 
 /// A panic elsewhere ends the program, so a poisoned lock needs no handling of its own.
 pub fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {

@@ -72,11 +72,10 @@ pub fn is_stage_finished(
     epochs: usize,
 ) -> Result<bool> {
     let settings = as_stored(&now.settings);
-    // A setting that one side lacks comes from another version of the program.
     let shared = settings.as_object().into_iter().flatten().filter(|(name, _)| *name != "epochs");
     let mut differences: Vec<String> = shared
         .filter_map(|(name, new)| {
-            let old = before.info.settings.get(name).filter(|old| *old != new)?;
+            let old = before.info.settings.get(name).filter(|old| differ(old, new))?;
             Some(changed(&format!("`{name}` of {stage}"), old, new))
         })
         .collect();
@@ -88,6 +87,16 @@ pub fn is_stage_finished(
     }
     let ran_out = before.epochs() == before.epochs_planned;
     Ok(before.ended.is_some() && !(ran_out && epochs > before.epochs_planned))
+}
+
+/// A setting that one side lacks comes from another version of the program.
+fn differ(old: &Value, new: &Value) -> bool {
+    match (old, new) {
+        (Value::Object(old), Value::Object(new)) => {
+            new.iter().any(|(name, new)| old.get(name).is_some_and(|old| differ(old, new)))
+        }
+        _ => old != new,
+    }
 }
 
 /// Reading JSON may round a number's last bit, so both sides of a comparison go through it.

@@ -72,6 +72,7 @@ fn inherit(provenance: &mut Provenance, earlier: &Provenance, attempt: &Attempt)
             last.program_version
         );
     }
+    provenance.edition = earlier.edition;
     provenance.attempts.clone_from(&earlier.attempts);
     provenance.inputs.extend(earlier.inputs.clone());
     for (name, value) in &earlier.parameters {

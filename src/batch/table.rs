@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 
 /// The columns that every table has. A parameter or a result of such a name gets a prefix.
-const OWN: [&str; 4] = ["run", "seed", "status", "error"];
+const OWN: [&str; 5] = ["run", "seed", "status", "warnings", "error"];
 
 /// In the order of the columns.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -17,6 +17,7 @@ enum Kind {
     State,
     Headline,
     Detail,
+    Warnings,
     Error,
 }
 
@@ -100,15 +101,20 @@ fn row(folder: &Path, point: Point) -> Vec<((Kind, String), Cell)> {
     let mut cells = vec![text(Kind::Folder, "run", &point.folder)];
     cells.extend(point.assignments().iter().map(|(name, value)| text(Kind::Parameter, name, value)));
     cells.push(text(Kind::State, "seed", &point.seed.to_string()));
+    let mut kinds = Vec::new();
     let (status, error) = match folder.join(RUN_FILE).exists().then(|| Summary::read(folder)) {
         None => ("pending".to_string(), None),
         Some(Err(error)) => ("unreadable".to_string(), Some(error.to_string())),
         Some(Ok(run)) => {
             cells.extend(std::iter::once(&run).chain(&run.stages).flat_map(results));
+            kinds.extend(run.warnings.into_iter().map(|warning| warning.kind));
             (run.status, run.error)
         }
     };
     cells.push(text(Kind::State, "status", &status));
+    kinds.sort();
+    kinds.dedup();
+    cells.push(text(Kind::Warnings, "warnings", &kinds.join(" ")));
     cells.extend(error.map(|error| text(Kind::Error, "error", error.lines().next().unwrap_or_default())));
     cells
 }
@@ -124,7 +130,8 @@ fn results(run: &Summary) -> Vec<((Kind, String), Cell)> {
     let prefix = run.name.as_ref().map_or(String::new(), |stage| format!("{stage}."));
     let cell = |(name, value): (&str, f64)| {
         let is_part = name.ends_with("_cost") || name.ends_with("_floor");
-        let is_minor = ["updates", "flow_loss", "flow_error", "kl_loss"].contains(&name);
+        let is_minor = ["updates", "flow_loss", "flow_error", "kl_loss", "time_grid_error", "sampling_error"]
+            .contains(&name);
         let kind = if is_part || is_minor { Kind::Detail } else { Kind::Headline };
         ((kind, format!("{prefix}{name}")), Cell::Number(value))
     };

@@ -15,6 +15,11 @@ pub trait Archive {
         self.bytes(name, 8, &mut bytes).map(|()| *numbers = bytemuck::pod_collect_to_vec(&bytes))
     }
 
+    /// Whether it holds what an earlier format stored. Formulas may have been computed in other steps then.
+    fn is_older(&self) -> bool {
+        false
+    }
+
     /// In UTF-8.
     fn text(&mut self, name: &str, text: &mut Vec<u8>) -> Result<()> {
         self.bytes(name, 1, text)
@@ -27,6 +32,11 @@ impl dyn Archive + '_ {
         self.numbers(name, &mut numbers)?;
         *number = numbers.first().copied().unwrap_or(f64::NAN);
         Ok(())
+    }
+
+    pub fn flag(&mut self, name: &str, flag: &mut bool) -> Result<()> {
+        let mut count = usize::from(*flag);
+        self.count(name, &mut count).map(|()| *flag = count != 0)
     }
 
     pub fn count(&mut self, name: &str, count: &mut usize) -> Result<()> {

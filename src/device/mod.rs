@@ -14,6 +14,7 @@ pub mod cpu;
 pub mod cuda;
 mod ops;
 pub mod random;
+mod strata;
 mod tally;
 
 pub use archive::{Archive, Persist};

@@ -75,7 +75,10 @@ idle_at! {
         row_dots(Stack, Span, Span, SpanMut) column_moments(Stack, Span, SpanMut, SpanMut)
         standardise(Stack, Direction, Span, Span, SpanMut)
     }
-    RandomOps { uniform(Key, SpanMut) normal(Key, SpanMut) sample_rows(Key, usize, Span, SpanMut) }
+    RandomOps {
+        uniform(Key, SpanMut) normal(Key, SpanMut) sample_rows(Key, usize, Span, SpanMut)
+        stratified(Key, usize, usize, bool, SpanMut)
+    }
     KineticOps {
         add_kinetic_gradient(Stack, Span, SpanMut) kinetic_costs(Stack, Span, SpanMut)
         kinetic_update(Stack, f32, Span, SpanMut) kinetic_direction(Stack, Damping, Span, SpanMut)

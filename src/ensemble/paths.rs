@@ -2,7 +2,7 @@
 
 use super::Batch;
 use crate::base::{Array, Result};
-use crate::device::{Archive, Block, Buffer, Cloud, Device, Span, SpanMut, Stack};
+use crate::device::{Archive, Block, Buffer, Cloud, Device, Span, SpanMut, Stack, Stencil, stencil};
 
 pub struct Paths {
     device: Device,
@@ -64,6 +64,32 @@ impl Paths {
 
     pub fn take_all(&mut self, from: Cloud) {
         self.take(from, Batch::leading(from.shape.rows));
+    }
+
+    /// Becomes the cubic interpolation of paths with as many rows, on any grid.
+    pub fn interpolate(&mut self, from: Cloud) {
+        let (steps, len) = (self.steps(), self.shape.slice_len());
+        for node in 0..=steps {
+            let Stencil { first, nodes, weights, .. } =
+                stencil(from.shape.slices - 1, node as f32 / steps as f32);
+            let mut out = self.buffer.part_mut(node * len, len);
+            self.device.fill(0.0, out.lend());
+            self.device.add_combination(&weights[..nodes], from.slices(first, nodes).points, out);
+        }
+    }
+
+    /// Takes from `from` the rows whose score is at least `least`.
+    pub fn take_where(&mut self, from: Cloud, scores: Span, least: f32) {
+        let (device, width) = (self.device.clone(), self.shape.width);
+        for node in 1..=self.steps() {
+            device.copy_rows_where(
+                width,
+                [least, f32::INFINITY],
+                scores,
+                from.slices(node, 1).points,
+                self.node_mut(node),
+            );
+        }
     }
 
     /// Overwrites a run of particles, from `first` on.

@@ -1,7 +1,7 @@
 //! Every sum over particles goes through here, so that only this file need know where the particles are.
 
 use crate::base::{Array, Result, lock};
-use crate::device::{Buffer, Cloud, Device, Program, Shared, Span, SpanMut, Stack};
+use crate::device::{Buffer, Cloud, Device, Product, Program, Shared, Span, SpanMut, Stack};
 use std::sync::{Arc, Mutex};
 
 /// The most products that `dots` takes at once.
@@ -45,11 +45,6 @@ impl Ensemble {
         Ok(self.device.read::<1>(sums.span())?[0])
     }
 
-    /// Like `mean`, without rounding the result to f32.
-    pub fn wide_mean(&self, values: Span) -> Result<f64> {
-        Ok(self.device.to_vec(values)?.into_iter().map(f64::from).sum::<f64>() / values.len() as f64)
-    }
-
     /// The product of `x` with each of `count` consecutive vectors.
     pub fn dots(&self, vectors: Span, x: Span, count: usize) -> Result<Vec<f64>> {
         let mut sums = lock(&self.sums);
@@ -76,6 +71,25 @@ impl Ensemble {
         self.device.column_moments(points.shape, points.points, means, variances);
         let table = |index| self.device.to_vec(both.part(index * slices * width, slices * width));
         Ok([table(0)?, table(1)?].map(|values| Array::new([slices, width], values)))
+    }
+
+    /// The mean of x xᵀ, as [slices, dimension, dimension].
+    pub fn mean_products(&self, points: Cloud) -> Result<Vec<f32>> {
+        let Stack { slices, rows, width } = points.shape;
+        let product = Product { batch: slices, ..Product::new(width, width, rows) }.a_transposed();
+        let mut products = self.device.allocate(slices * width * width)?;
+        self.device.matmul(
+            product.scaled(1.0 / rows as f32),
+            points.points,
+            points.points,
+            products.span_mut(),
+        );
+        self.device.to_vec(products.span())
+    }
+
+    /// All of the points, on the host.
+    pub fn gather(&self, points: Cloud) -> Result<Vec<f32>> {
+        self.device.to_vec(points.points.part(0, points.shape.len()))
     }
 
     /// A formula's statistics of the population, left on the device: see `reduce_points`.

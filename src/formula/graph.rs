@@ -206,7 +206,7 @@ impl Graph {
     }
 
     /// Marks the nodes that `roots` need, without looking beneath those where `descend` is false.
-    pub(super) fn reachable(&self, roots: &[Id], descend: impl Fn(Id) -> bool) -> Vec<Id> {
+    pub fn reachable(&self, roots: &[Id], descend: impl Fn(Id) -> bool) -> Vec<Id> {
         let end = roots.iter().map(|root| root.index() + 1).max().unwrap_or(0);
         let mut needed = vec![false; end];
         roots.iter().for_each(|root| needed[root.index()] = true);
@@ -271,7 +271,7 @@ impl Graph {
         self.sum(&scaled)
     }
 
-    fn is_sum_of_squares(&self, id: Id) -> bool {
+    pub fn is_sum_of_squares(&self, id: Id) -> bool {
         let is_square = |id| matches!(self.node(id), Node::Unary(Unary::Square, _));
         self.terms(id).into_iter().all(|(factor, id)| factor > 0.0 && is_square(id))
     }

@@ -22,6 +22,7 @@ mod tape;
 #[cfg(test)]
 mod tests;
 
+pub use digits::keep_digits;
 pub use exponent::log_sum_exp;
 pub use graph::{Graph, Id, MAX_NODES, Node, Source};
 pub use operation::{Binary, BinaryLoop, Unary, UnaryLoop};

@@ -60,6 +60,21 @@ pub struct Planner {
 }
 
 impl Plan {
+    /// Whether the gradient is zero everywhere.
+    pub fn is_flat(&self) -> bool {
+        let is_zero = |tape: &Tape| tape.nodes == [Node::Constant(0)];
+        let only_passes_slopes_on = || {
+            let mut reads = self
+                .gradient
+                .nodes
+                .iter()
+                .filter_map(|node| if let Node::Input(source, _) = node { Some(source) } else { None });
+            !self.gradient_needs_value && reads.all(|source| *source != Source::X)
+        };
+        is_zero(&self.gradient)
+            || self.pairs.as_ref().is_some_and(|pairs| is_zero(&pairs.slopes) && only_passes_slopes_on())
+    }
+
     pub fn builder(graph: Graph, dimension: usize) -> Planner {
         Planner { graph, dimension, statistics: Statistics::default(), pairs: None }
     }

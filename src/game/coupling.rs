@@ -1,11 +1,13 @@
 //! A coupling is a cost that may depend on the population. These traits are all that the solver knows of one.
 
+use super::formulas::Smoothing;
 use super::{Distribution, Guess};
-use crate::base::{Metrics, Result};
+use crate::base::{Metrics, Result, Warning, warning, words};
 use crate::device::random::Key;
-use crate::device::{Buffer, Cloud, Persist, SpanMut};
+use crate::device::{Archive, Buffer, Cloud, SpanMut};
 use crate::ensemble::Ensemble;
 use crate::formula::Plan;
+use std::sync::Arc;
 
 /// A coupling with its weight, as a game states it.
 pub trait Coupling: Send + Sync {
@@ -19,6 +21,24 @@ pub trait Coupling: Send + Sync {
 
     /// How it is computed, if it is a formula.
     fn formula(&self) -> Option<Plan> {
+        None
+    }
+
+    fn roughness(&self) -> Roughness {
+        Roughness::default()
+    }
+
+    /// Doubts that can be had before any work.
+    fn warnings(&self) -> Vec<Warning> {
+        Vec::new()
+    }
+
+    fn fits_density(&self) -> bool {
+        false
+    }
+
+    /// The same cost for an update other than the default, if that needs another estimator.
+    fn for_other_updates(&self) -> Option<Arc<dyn Coupling>> {
         None
     }
 
@@ -44,6 +64,13 @@ pub trait Coupling: Send + Sync {
     fn flops(&self, _epoch: Workload) -> Result<f64> {
         Ok(0.0)
     }
+}
+
+/// Whether a cost may have kinks in x, and whether jumps.
+#[derive(Clone, Copy, Default)]
+pub struct Roughness {
+    pub has_kinks: bool,
+    pub has_jumps: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -75,6 +102,14 @@ pub struct Site<'a> {
     pub batch: usize,
     /// The solve's.
     pub key: Key,
+    pub smoothing: Option<&'a Smoothing>,
+    /// Players will try to exploit the estimate.
+    pub is_in_game: bool,
+    /// The starts were given their distribution's own mean and covariance.
+    pub has_exact_moments: bool,
+    pub has_gaussian_starts: bool,
+    /// Solves on several grids will be compared, so the estimate must not depend on the grid.
+    pub is_miniature: bool,
 }
 
 /// What an evaluation adds to.
@@ -87,6 +122,15 @@ pub struct Outputs<'a> {
 
 /// A coupling on a device: estimated from a population, and then evaluated at any points.
 pub trait Estimate: Send {
+    /// Chooses its form for a population that is new, or has moved far from `starts`.
+    fn adapt(&mut self, _population: Cloud, _starts: Cloud) -> Result<()> {
+        Ok(())
+    }
+
+    fn rounds(&self) -> Rounds {
+        Rounds { count: 0, updates: usize::MAX }
+    }
+
     /// Nothing reads the population afterwards, so its particles may move.
     fn freeze(&mut self, _population: Cloud) {}
 
@@ -96,13 +140,50 @@ pub trait Estimate: Send {
     /// A second estimate that knows what this one has learned, and takes held-out data where there is any.
     fn for_judging(&self, site: &Site) -> Result<Box<dyn Estimate>>;
 
+    /// Reasons to doubt it, as an estimate for the population just frozen.
+    fn doubts(&mut self, _population: Cloud, _stakes: Stakes) -> Result<Vec<Warning>> {
+        Ok(Vec::new())
+    }
+
     /// What `freeze` computed, for a checkpoint.
     fn frozen(&mut self) -> Vec<&mut Buffer> {
         Vec::new()
     }
 
+    /// All else that it carries. It is coupling `index` of the game.
+    fn persist(&mut self, _archive: &mut dyn Archive, _prefix: &str, _index: usize) -> Result<()> {
+        Ok(())
+    }
+
     fn learner(&mut self) -> Option<&mut dyn Learner> {
         None
+    }
+}
+
+/// How often in an epoch an estimate wants to be adapted and taught, and after how many proximal updates at most.
+#[derive(Clone, Copy)]
+pub struct Rounds {
+    pub count: usize,
+    pub updates: usize,
+}
+
+#[derive(Clone, Copy)]
+pub struct Stakes {
+    /// Of this coupling, over the population.
+    pub mean: f64,
+    /// What errors of the whole cost are measured against.
+    pub scale: f64,
+}
+
+impl Stakes {
+    /// No KL divergence is negative, so such an estimate of one is off by at least as much.
+    pub fn negative_divergence(self, label: &str, weight: f64) -> Option<Warning> {
+        let warning = warning!(
+            "negative_kl",
+            "{label} is estimated at {}, and no KL divergence is negative; give the solve more `epochs` or `particles`",
+            words::number(self.mean / weight)
+        );
+        (self.mean < -0.02 * weight && self.mean < -0.01 * self.scale).then_some(warning)
     }
 }
 
@@ -113,20 +194,25 @@ pub enum Occasion {
     Resampled,
     /// It has been frozen again, between updates.
     Refreshed,
+    /// The proximal update has ended a round.
+    Settled,
     /// A batch has moved.
     Moved,
 }
 
 /// The part of an estimate that is trained.
-pub trait Learner: Persist {
+pub trait Learner {
     /// The updates that it wants on this occasion.
     fn lessons(&self, occasion: Occasion) -> usize;
 
     /// One update. `progress` is the share of the run that is done.
-    fn learn(&mut self, points: Cloud, progress: f64);
+    fn learn(&mut self, points: Cloud, progress: f64) -> Result<()>;
 
     /// Draws points at which a player might like to end, which change with each update, and gives the cost at each.
-    fn offer(&mut self, points: SpanMut, values: SpanMut);
+    /// Returns whether it has any.
+    fn offer(&mut self, _points: SpanMut, _values: SpanMut) -> bool {
+        false
+    }
 
     /// Fixes what training leaves open, such as a constant, so that the cost can be reported.
     fn calibrate(&mut self) -> Result<()>;

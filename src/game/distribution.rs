@@ -1,6 +1,6 @@
 //! Distributions of points, described on the host.
 
-use crate::base::linalg::{Mat, Spectrum, mean_and_covariance};
+use crate::base::linalg::{Mat, Spectrum, mean_and_covariance, trace};
 use crate::base::{Array, Result, bad_input};
 use std::sync::{Arc, OnceLock};
 
@@ -151,6 +151,24 @@ impl Distribution {
         }
     }
 
+    /// The mean squared distance between independent points of the two.
+    pub fn separation(&self, other: &Self) -> f64 {
+        let ((start, from), (end, to)) = (self.mean_and_covariance(), other.mean_and_covariance());
+        trace(&from) + trace(&to) + start.iter().zip(end).map(|(a, b)| (a - b).powi(2)).sum::<f64>()
+    }
+
+    pub fn is_gaussian(&self) -> bool {
+        matches!(self, Self::Diagonal { .. } | Self::Gaussian { .. })
+    }
+
+    /// Whether it is made of Gaussians alone.
+    pub fn is_smooth(&self) -> bool {
+        match self {
+            Self::Mixture(parts) => parts.iter().all(|(_, part)| part.is_smooth()),
+            other => other.is_gaussian(),
+        }
+    }
+
     /// A part to train on and a part to judge by. A built-in distribution serves as both.
     pub fn split(&self) -> Result<(Self, Self)> {
         match self {
@@ -240,4 +258,19 @@ fn same_length(first: &str, first_length: usize, second: &str, second_length: us
         return Ok(());
     }
     Err(bad_input!("the dimensions differ: {first_length} for {first}, and {second_length} for {second}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_point_is_either_trained_on_or_held_out() {
+        let points = Array::new(vec![200, 1], (0..200).map(|value| value as f32).collect());
+        let (seen, held_out) = Samples::new("a ramp", Arc::new(points)).split().unwrap();
+        let mut both = [&seen.points.values[..], &held_out.points.values].concat();
+        both.sort_by(f32::total_cmp);
+        assert_eq!(both, (0..200).map(|value| value as f32).collect::<Vec<_>>());
+        assert_eq!(held_out.points.rows(), 20);
+    }
 }

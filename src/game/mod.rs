@@ -2,18 +2,23 @@
 
 mod analytic;
 mod coupling;
+pub mod density;
 mod distribution;
 mod dynamics;
 pub mod formulas;
 mod guess;
 pub mod kl;
 mod sampler;
+mod starts;
 mod statement;
 
 pub use analytic::Reference;
-pub use coupling::{Coupling, Estimate, Learner, Learning, Occasion, Outputs, Site, Workload};
+pub use coupling::{
+    Coupling, Estimate, Learner, Learning, Occasion, Outputs, Roughness, Rounds, Site, Stakes, Workload,
+};
 pub use distribution::{Distribution, Samples};
 pub use dynamics::{Dynamics, Field, Policy, Velocity};
 pub use guess::Guess;
-pub use sampler::Sampler;
+pub use sampler::{Sampler, Sampling};
+pub use starts::Starts;
 pub use statement::Game;

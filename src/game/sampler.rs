@@ -6,6 +6,23 @@ use crate::base::{Array, Result};
 use crate::device::random::Key;
 use crate::device::{Buffer, Device, Direction, Product, SpanMut, Stack};
 
+/// How a population is drawn. In both ways the second half mirrors the noise of the first, which removes the
+/// sampling error of the mean.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Sampling {
+    Stratified,
+    Mirrored,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Noise {
+    Independent,
+    Mirrored,
+    /// The next unused coordinate of one set of points, so that a mixture's choice and its parts are stratified together.
+    Stratified(Key, usize),
+}
+
 pub struct Sampler {
     device: Device,
     dimension: usize,
@@ -75,24 +92,27 @@ impl Sampler {
 
     /// Fills `out` with independent points.
     pub fn draw(&mut self, key: Key, out: SpanMut) {
-        self.fill(key, false, out);
+        self.fill(key, Noise::Independent, out);
     }
 
-    /// Fills `out` with points whose second half mirrors the noise of the first. That removes the
-    /// sampling error of the population's mean, which is most of the error of an equilibrium.
-    pub fn draw_mirrored(&mut self, key: Key, out: SpanMut) {
-        self.fill(key, true, out);
+    /// Fills `out` with points that stand for the whole distribution.
+    pub fn draw_population(&mut self, key: Key, sampling: Sampling, out: SpanMut) {
+        let noise = if sampling == Sampling::Mirrored { Noise::Mirrored } else { Noise::Stratified(key, 0) };
+        self.fill(key, noise, out);
     }
 
-    fn fill(&mut self, key: Key, mirrored: bool, mut out: SpanMut) {
+    fn fill(&mut self, key: Key, source: Noise, mut out: SpanMut) {
         let (device, width) = (&self.device, self.dimension);
         let rows = out.len() / width;
         let noise = |is_normal: bool, width: usize, out: SpanMut| {
-            let (mut drawn, mut mirror) = out.split(if mirrored { rows.div_ceil(2) } else { rows } * width);
-            if is_normal {
-                device.normal(key, drawn.lend())
-            } else {
-                device.uniform(key, drawn.lend())
+            let (mut drawn, mut mirror) =
+                out.split(if source == Noise::Independent { rows } else { rows.div_ceil(2) } * width);
+            match source {
+                Noise::Stratified(key, first) => {
+                    device.stratified(key, first, width, is_normal, drawn.lend())
+                }
+                _ if is_normal => device.normal(key, drawn.lend()),
+                _ => device.uniform(key, drawn.lend()),
             }
             if mirror.len() > 0 {
                 device.copy(drawn.span().part(0, mirror.len()), mirror.lend());
@@ -113,8 +133,13 @@ impl Sampler {
             }
             Kind::Mixture { parts, selector, candidates } => {
                 noise(false, 1, selector.part_mut(0, rows));
+                let source = if let Noise::Stratified(key, first) = source {
+                    Noise::Stratified(key, first + 1)
+                } else {
+                    source
+                };
                 for (index, (range, part)) in parts.iter_mut().enumerate() {
-                    part.fill(key.child(index as u64), mirrored, candidates.part_mut(0, rows * width));
+                    part.fill(key.child(index as u64), source, candidates.part_mut(0, rows * width));
                     device.copy_rows_where(width, *range, selector.span(), candidates.span(), out.lend());
                 }
             }

@@ -1,7 +1,7 @@
 //! A game, as a script states it.
 
 use super::{Coupling, Distribution, Dynamics, Guess, Learning, Velocity};
-use crate::base::{Result, bad_input};
+use crate::base::Result;
 use crate::device::Device;
 use std::sync::Arc;
 
@@ -16,19 +16,10 @@ pub struct Game {
 }
 
 impl Game {
-    pub fn new(running: Couplings, mut terminal: Couplings, initial: Distribution) -> Result<Self> {
+    pub fn new(running: Couplings, mut terminal: Couplings, initial: Distribution) -> Self {
         // Forces add up in this order, and a seed's bits depend on it.
         terminal.sort_by_key(|coupling| coupling.learning().is_some());
-        if let [first, second, ..] =
-            terminal.iter().filter(|each| each.target().is_some()).collect::<Vec<_>>()[..]
-        {
-            return Err(bad_input!(
-                "a game can have one `kl`, and this has {} and {}; aim at a `mixture`",
-                first.label(),
-                second.label()
-            ));
-        }
-        Ok(Self { initial, running, terminal })
+        Self { initial, running, terminal }
     }
 
     pub fn dimension(&self) -> usize {
@@ -60,6 +51,22 @@ impl Game {
     /// Whether some coupling costs O(n²).
     pub fn sums_over_pairs(&self) -> bool {
         self.couplings().any(|coupling| coupling.formula().is_some_and(|plan| plan.pairs.is_some()))
+    }
+
+    /// The same game with only the couplings that are formulas.
+    pub fn formulas_only(&self) -> Self {
+        let only = |all: &Couplings| all.iter().filter(|each| each.formula().is_some()).cloned().collect();
+        Self { initial: self.initial.clone(), running: only(&self.running), terminal: only(&self.terminal) }
+    }
+
+    pub fn for_other_updates(&self) -> Self {
+        let terminal =
+            self.terminal.iter().map(|each| each.for_other_updates().unwrap_or_else(|| each.clone()));
+        Self::new(self.running.clone(), terminal.collect(), self.initial.clone())
+    }
+
+    pub fn fits_density(&self) -> bool {
+        self.couplings().any(Coupling::fits_density)
     }
 
     pub fn learning(&self) -> Option<Learning> {

@@ -75,6 +75,12 @@ impl Trainer {
         })
     }
 
+    /// Forgets the weights and Adam's moments.
+    pub fn restart(&mut self, key: Key) {
+        self.network.model.initialise(&*self.device, key, self.weights.span_mut());
+        self.adam.reset();
+    }
+
     pub fn updates(&self) -> usize {
         self.adam.updates
     }

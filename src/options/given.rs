@@ -53,6 +53,10 @@ impl Given {
         Map::new().into()
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.values().all(Dynamic::is_unit)
+    }
+
     /// The option's value, read by `read`. An option set to `()` counts as left out.
     pub fn get<T>(&self, name: &str, read: impl FnOnce(&Dynamic) -> Result<T>) -> Result<Option<T>> {
         let given = self.0.get(name).filter(|value| !value.is_unit());

@@ -21,6 +21,7 @@
 //! | `group(arguments)` | another such struct, whose options lie in the same map |
 //! | `nested(arguments)` | the same, in a map of their own under the field's name |
 //! | `derived(value)` | no option, but what follows from them |
+//! | `is_given(option)`, `is_empty()` | whether the script set that option, and whether none |
 
 macro_rules! schema {
     ($(#[$attribute:meta])* $visibility:vis struct $name:ident($($parameter:ident: $kind:ty),*) {
@@ -65,6 +66,10 @@ macro_rules! schema {
         let map = $given.get(stringify!($field), $crate::options::read::anything)?;
         <$type>::read(stringify!($field), &map.unwrap_or_else($crate::options::Given::none), $($argument),*)?
     }};
+    (@read is_given($option:ident), $given:ident, $field:ident, $type:ty) => {
+        $given.get(stringify!($option), $crate::options::read::anything)?.is_some()
+    };
+    (@read is_empty(), $given:ident, $field:ident, $type:ty) => { $given.is_empty() };
     (@read derived($value:expr), $given:ident, $field:ident, $type:ty) => { $value };
 
     (@specs option($reader:expr, $default:expr => $words:literal $($rest:tt)*), $name:expr, $type:ty, $doc:expr) => {
@@ -77,6 +82,6 @@ macro_rules! schema {
     (@specs nested $details:tt, $name:expr, $type:ty, $doc:expr) => {
         $crate::options::Spec::new($name, String::new(), $doc).with_nested(<$type>::specs())
     };
-    (@specs derived $details:tt, $name:expr, $type:ty, $doc:expr) => { Vec::new() };
+    (@specs $no_option:ident $details:tt, $name:expr, $type:ty, $doc:expr) => { Vec::new() };
 }
 pub(crate) use schema;

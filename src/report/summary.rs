@@ -73,4 +73,7 @@ fn solve(text: &mut String, run: &Summary) {
             row(text, &name.replace('_', " "), &line);
         }
     }
+    for warning in run.own_warnings() {
+        row(text, "warning", &format!("{}: {}", warning.kind, warning.message));
+    }
 }

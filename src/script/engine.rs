@@ -89,8 +89,8 @@ fn compile(session: &Session, engine: &Engine, path: &Path, text: &str) -> Resul
     let mut sources = session.sources();
     syntax::collect_names(&tokens, &mut sources);
     for function in ast.iter_functions() {
-        let last = function.params.last().map(|name| name.to_string()).unwrap_or_default();
-        sources.arities.entry(function.name.to_string()).or_default().insert(function.params.len(), last);
+        let names: Vec<String> = function.params.iter().map(|name| name.to_string()).collect();
+        sources.arities.entry(function.name.to_string()).or_default().insert(names.len(), names);
     }
     Ok(ast)
 }

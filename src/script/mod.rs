@@ -11,7 +11,8 @@ mod run;
 use crate::base::{Result, bad_input, words};
 use crate::batch::{self, Launch};
 use crate::device::Device;
-use crate::store::Provenance;
+use crate::options::Edition;
+use crate::store::{FORMAT_VERSION, Provenance};
 use language::sources;
 use run::session::{self, Mode, Session};
 use std::collections::BTreeMap;
@@ -79,6 +80,7 @@ impl Script {
     /// What would make a run of this script, before any process works on it.
     pub fn provenance(&self, seed: u64, rehearsal: &Rehearsal) -> Provenance {
         Provenance {
+            edition: Edition(FORMAT_VERSION),
             seed,
             script_path: self.path.display().to_string(),
             script: self.text.clone(),

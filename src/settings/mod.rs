@@ -3,5 +3,5 @@
 mod solve;
 mod storage;
 
-pub use solve::{Settings, Start, UpdateRule};
+pub use solve::{Quadrature, Settings, Start, UpdateRule};
 pub use storage::{Storage, Stored};

@@ -3,11 +3,14 @@
 use super::Storage;
 use crate::base::Result;
 use crate::device::{Interpolant, Stack};
+use crate::ensemble::Ensemble;
 use crate::flow::FlowSettings;
 use crate::game::Learning::{self, FromEachBatch, InRounds};
-use crate::game::{Coupling, Game, Workload};
-use crate::options::read::{at_least, between, cast, not_negative, one_of, positive, some};
-use crate::options::schema;
+use crate::game::{Coupling, Distribution, Game, Sampling, Starts, Workload};
+use crate::options::read::{
+    anything, at_least, between, cast, flag, name_of, not_negative, one_of, positive, some, text,
+};
+use crate::options::{Edition, Given, schema};
 use UpdateRule::{Adam, BestResponse, Fictitious, Gradient, Proximal};
 use serde::Serialize;
 
@@ -46,20 +49,30 @@ const THINNED_POPULATION: usize = 512;
 
 schema! {
     #[derive(Clone, Serialize)]
-    pub struct Settings(game: &Game) {
+    pub struct Settings(game: &Game, edition: Edition) {
         dimension: usize = derived(game.dimension());
         #[serde(skip)]
         learning: Option<Learning> = derived(game.learning());
+        #[serde(skip)]
+        fits_density: bool = derived(game.fits_density());
         /// The number of trajectories.
         particles: usize = option(at_least(1), match learning {
+            None if fits_density && dimension <= 32 && !game.is_straight() => 2048,
             Some(FromEachBatch) if game.is_straight() => (BATCH / 2 * training_length(game).updates).clamp(2048, 16_384),
             Some(InRounds) => 2048,
             None if game.sums_over_pairs() => 2048,
             _ => 4096,
-        } => "4096; 2048 with an O(n²) coupling or the classifier; up to 16384 for pure transport");
+        } => "4096; 2048 with an O(n²) coupling, the classifier, or a running density up to d = 32; up to 16384 for pure transport");
+        #[serde(skip)]
+        are_particles_fixed: bool = is_given(particles);
+        /// How starts are drawn: "stratified" over the distribution, or independently but for a "mirrored" second half.
+        sampling: Sampling = option(one_of(&[Sampling::Stratified, Sampling::Mirrored]),
+            edition.default(2, Sampling::Mirrored, Sampling::Stratified) => "\"stratified\"");
         /// The number of time intervals.
         steps: usize = option(between(1, 100_000), learning.map_or(20, |_| if game.is_straight() { 8 } else { 12 })
-            => "20; with `kl`, 12, or 8 without a running cost");
+            => "20, or as many as the game needs; beside a learned `kl`, 12, or 8 without a running cost");
+        #[serde(skip)]
+        are_steps_fixed: bool = is_given(steps);
         /// The most rounds of resampling, moving the particles and matching the flow.
         epochs: usize = option(between(1, 999_999), learning.map_or(8, |_| training_length(game).epochs)
             => "8; with `kl`, 50, or one for each 200 points of a smaller set");
@@ -105,6 +118,16 @@ schema! {
         /// The steps that Anderson's acceleration remembers; 0 for none.
         anderson: usize = option(between(0, 32),
             if particles.saturating_mul(dimension) <= 1 << 16 { 20 } else { 6 } => "20; 6 in large runs");
+        /// Whether the proximal update moves players to cheaper basins. Without it, the equilibrium is the nearest local one.
+        explore: bool = option(flag, edition.default(2, false, true) => "true");
+        /// The length over which particles feel the kinks of `abs`, `norm`, `min` and `max` as rounded; 0 for none. The
+        /// certificate uses the exact costs.
+        smoothing: f64 = option(not_negative, 0.0 => "0, or 0.002 of the players' moves if they cannot settle otherwise");
+        #[serde(skip)]
+        is_smoothing_fixed: bool = is_given(smoothing);
+        /// A small solve ahead of this one may choose `steps` and `smoothing`.
+        #[serde(skip)]
+        has_pilot: bool = derived(edition.default(2, false, update == Proximal && rate.is_none()));
         /// The p of fictitious play's weights p / (l + p).
         fictitious_weight: f64 = option(positive, 2.0);
         /// The evaluations of the cost in one best response.
@@ -132,7 +155,11 @@ schema! {
         kl: Option<serde_json::Value> = derived(game.couplings().find_map(Coupling::settings));
         /// The particles that stand for all in the couplings.
         #[serde(skip)]
-        population: usize = derived(learning.map_or(particles, |_| particles.min(THINNED_POPULATION)));
+        population: usize = derived(if learning.is_some() && !fits_density { particles.min(THINNED_POPULATION) } else { particles });
+        #[serde(skip)]
+        has_exact_moments: bool = derived(fits_density && game.initial.is_smooth() && particles >= 8 * dimension);
+        #[serde(skip)]
+        is_miniature: bool = derived(false);
         /// Of straight paths only the ends are kept, but for the paper's own updates and loss, which see every node.
         #[serde(skip)]
         keeps_ends_only: bool = derived(
@@ -172,6 +199,41 @@ impl Settings {
     /// Of the trajectories that are moved.
     pub fn shape(&self) -> Stack {
         Stack { slices: if self.keeps_ends_only { 2 } else { self.steps + 1 }, ..self.grid() }
+    }
+
+    /// Whether a script's options are those of an update other than the default.
+    pub fn asks_for_another_update(options: &rhai::Dynamic) -> bool {
+        let Ok(given) = Given::new("solve", options, &Self::specs()) else { return false };
+        let is_given = |name| matches!(given.get(name, anything), Ok(Some(_)));
+        matches!(given.get("update", text), Ok(Some(name)) if name != name_of(Proximal) && name != name_of(Fictitious))
+            || !is_given("update") && ["batch", "refresh_every", "response_steps"].into_iter().any(is_given)
+    }
+
+    pub fn starts(&self, ensemble: &Ensemble, from: &Distribution, rows: usize) -> Result<Starts> {
+        Starts::new(ensemble, from, rows, self.sampling, self.has_exact_moments)
+    }
+
+    pub fn may_explore(&self) -> bool {
+        self.explore && self.update == Proximal
+    }
+
+    /// The default method on all of a smaller population.
+    pub fn miniature(&self, particles: usize, steps: usize) -> Self {
+        let (update, rate, tolerance, refresh_every, anderson) = (Proximal, None, None, 1, 20);
+        let (batch, population) = (particles, particles);
+        Self {
+            particles,
+            batch,
+            population,
+            steps,
+            update,
+            rate,
+            tolerance,
+            refresh_every,
+            anderson,
+            is_miniature: true,
+            ..self.clone()
+        }
     }
 
     pub fn batch_shape(&self) -> Stack {

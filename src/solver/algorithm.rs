@@ -1,14 +1,17 @@
 //! Algorithm 1, and its steps for scripts that arrange them their own way.
 
-use super::judge::{self, Subject};
+use super::judge::{self, Subject, Verdict};
 use super::state::{Phase, Solver};
 use super::update::Moved;
-use super::{Ending, Epoch, Observer, Outcome, start};
+use super::{Ending, Epoch, Observer, Outcome, explore, start};
 use crate::base::{Array, Error, Metrics, Result};
 use crate::game::{Occasion, Policy};
 use crate::nn::Schedule;
 use crate::settings::{Start, UpdateRule};
 use std::time::Instant;
+
+/// In one epoch.
+const MOST_RELOCATIONS: usize = 12;
 
 impl Solver {
     /// Algorithm 1. A restored solver enters at the phase in which it was saved.
@@ -30,17 +33,26 @@ impl Solver {
     pub fn resample(&mut self) -> Result<()> {
         let Self { particles, matching, settings, .. } = self;
         let dynamics = particles.costs.dynamics.clone();
-        self.initial.draw_mirrored(self.key.purpose("starts").at(self.draws), particles.paths.node_mut(0));
-        (self.draws, self.moves) = (self.draws + 1, 0);
-        match (matching.trainer.updates(), self.game.guess()) {
-            (0, Some(guess)) if settings.start == Start::Gaussian => start::along(guess, particles)?,
-            (0, _) => dynamics.roll_out(Policy::Rest, &mut particles.paths),
+        self.initial.draw(self.key.purpose("starts").at(self.draws), particles.paths.node_mut(0))?;
+        (self.draws, self.moves, self.relocations, self.rounds, self.since_round) =
+            (self.draws + 1, 0, 0, 0, 0);
+        let is_warm = self.draws == 1 && (self.pilot.is_some() || self.game.guess().is_some());
+        match (matching.trainer.updates(), self.pilot.take(), self.game.guess()) {
+            (0, Some(pilot), _) if settings.epoch.is_none() => start::like(&pilot, particles)?,
+            (0, _, Some(guess)) if settings.start == Start::Gaussian => start::along(guess, particles)?,
+            (0, ..) => dynamics.roll_out(Policy::Rest, &mut particles.paths),
             _ if settings.learning.is_some() && settings.update == UpdateRule::BestResponse => {
                 matching.roughly(|field| dynamics.roll_out(Policy::Follow(field), &mut particles.paths));
             }
             _ => dynamics.roll_out(Policy::Follow(matching), &mut particles.paths),
         }
-        particles.freeze(0);
+        particles.adapt()?;
+        if is_warm && settings.learning.is_none() {
+            // The first residual sets the scale of the forces, which a good start hides.
+            particles.assess()?;
+            let effort = particles.costs.means(particles.paths.cloud(), false)?.kinetic;
+            particles.raise_ceiling((2.0 * effort).sqrt());
+        }
         Ok(())
     }
 
@@ -48,7 +60,7 @@ impl Solver {
     pub fn estimate_costs(&mut self, observer: &mut dyn Observer) -> Result<()> {
         self.particles.freeze(0);
         while self.done < self.particles.costs.lessons(Occasion::Resampled) {
-            self.teach(Occasion::Resampled, self.done..self.done + 1);
+            self.teach(Occasion::Resampled, self.done..self.done + 1)?;
             self.advance(observer)?;
         }
         self.done = 0;
@@ -58,25 +70,72 @@ impl Solver {
     /// Makes the epoch's updates, estimating the costs on schedule; or `count` updates against the population as frozen.
     pub fn move_particles(&mut self, count: Option<usize>, observer: &mut dyn Observer) -> Result<()> {
         let (updates, period) = (count.unwrap_or(self.settings.updates), self.settings.refresh_every);
+        if count.is_none() && (self.epoch, self.moves) == (0, 0) {
+            self.relocate(true)?;
+        }
         while self.done < updates {
             let is_due = count.is_none() && self.done > 0 && self.done.is_multiple_of(period);
             if is_due && !self.rule.refreshes_itself() {
                 self.particles.freeze(self.done / period);
-                self.teach(Occasion::Refreshed, 0..usize::MAX);
+                self.teach(Occasion::Refreshed, 0..usize::MAX)?;
             }
             let progress = self.progress(self.done, updates);
-            match self.rule.update(&mut self.particles, self.moves)? {
-                Moved::Nothing => break,
-                Moved::All => {}
-                Moved::Batch(batch) => {
-                    self.particles.costs.teach(Occasion::Moved, 0..usize::MAX, batch, progress)
-                }
+            let is_at_rest = match self.rule.update(&mut self.particles, self.moves)? {
+                Moved::Nothing { .. } => true,
+                Moved::All => false,
+                Moved::Batch(batch) => self
+                    .particles
+                    .costs
+                    .teach(Occasion::Moved, 0..usize::MAX, batch, progress)
+                    .map(|()| false)?,
+            };
+            let is_stirred =
+                count.is_none() && (self.end_round(is_at_rest)? || is_at_rest && self.relocate(false)?);
+            if is_at_rest && !is_stirred {
+                break;
             }
             self.moves += 1;
             self.advance(observer)?;
         }
         self.done = 0;
-        self.finite(self.particles.magnitude()?).map(drop)
+        self.finite(self.particles.magnitude()?)?;
+        judge::divergence::check_population(&mut self.particles, self.game.guess(), self.rule.remedy())
+    }
+
+    /// Lets the estimates catch up with the particles, if they want to and it is time. Returns whether they did.
+    fn end_round(&mut self, is_at_rest: bool) -> Result<bool> {
+        let rounds = self.particles.costs.rounds();
+        self.since_round += 1;
+        let is_due = if self.rule.refreshes_itself() {
+            is_at_rest || self.since_round >= rounds.updates
+        } else {
+            self.since_round * (rounds.count + 1) >= self.settings.updates
+        };
+        if self.rounds >= rounds.count || !is_due {
+            return Ok(false);
+        }
+        let progress = self.progress(self.rounds, rounds.count);
+        self.particles.freeze(0);
+        self.particles.costs.teach(
+            Occasion::Settled,
+            0..usize::MAX,
+            self.particles.paths.cloud(),
+            progress,
+        )?;
+        self.particles.adapt()?;
+        (self.rounds, self.since_round) = (self.rounds + 1, 0);
+        self.rule.restart(&mut self.particles).map(|()| true)
+    }
+
+    /// Moves particles to cheaper basins, if there are any. Returns whether it did.
+    fn relocate(&mut self, only_off_ridges: bool) -> Result<bool> {
+        let key = self.key.purpose("scouts").child(self.draws as u64).child(self.moves as u64);
+        let may = self.settings.may_explore() && self.relocations < MOST_RELOCATIONS;
+        if !may || !explore::relocate(&mut self.particles, self.rule.lone_damping(), only_off_ridges, key)? {
+            return Ok(false);
+        }
+        self.relocations += 1;
+        self.rule.restart(&mut self.particles).map(|()| true)
     }
 
     /// Fits the velocity field to the particles' trajectories, by the epoch's updates or by `count`.
@@ -109,7 +168,7 @@ impl Solver {
         while let (Phase::Lines, true, Some(target)) = (self.phase, self.done < updates, &mut self.target) {
             if self.done.is_multiple_of(self.settings.particles.div_ceil(self.settings.flow.batch)) {
                 let (key, paths) = (self.key.purpose("lines").at(self.done), &mut self.particles.paths);
-                self.initial.draw(key.child(0), paths.node_mut(0));
+                self.initial.draw_any(key.child(0), paths.node_mut(0));
                 target.draw(key.child(1), paths.node_mut(paths.steps()));
                 self.particles.costs.dynamics.roll_out(Policy::ToEnds, paths);
                 self.matching.load(paths.cloud())?;
@@ -160,7 +219,9 @@ impl Solver {
         self.particles.costs.learners().try_for_each(|learner| learner.end_epoch())?;
         self.matching.end_epoch()?;
         // The first epoch's particles did not come from the field, so it cannot vouch for the loop.
-        self.is_over = report.is_converged && report.is_followed && self.epoch > 0;
+        let is_learning =
+            self.particles.costs.learners().any(|learner| learner.lessons(Occasion::Refreshed) > 0);
+        self.is_over = report.is_converged && report.is_followed && self.epoch > 0 && !is_learning;
         self.is_converged = report.is_converged;
         Ok(report.metrics)
     }
@@ -169,11 +230,11 @@ impl Solver {
     pub fn conclude(&mut self) -> Result<Outcome> {
         let (kept, is_converged) =
             (self.settings.storage.of_result(self.settings.particles), self.is_converged);
-        let (certificate, rollout) = judge::certify(&mut self.subject(), is_converged)?;
+        let Verdict { certificate, warnings, rollout } = judge::certify(&mut self.subject(), is_converged)?;
         let rollout = { rollout }.download(kept, self.settings.steps)?;
         let field = self.matching.field(&self.game.initial, self.game.target())?;
-        let status = if is_converged { Ending::Converged } else { Ending::Finished };
-        Ok(Outcome { status, particles: self.trajectories(kept)?, rollout, certificate, field })
+        let status = if is_converged && warnings.is_empty() { Ending::Converged } else { Ending::Finished };
+        Ok(Outcome { status, particles: self.trajectories(kept)?, rollout, certificate, warnings, field })
     }
 
     pub fn is_over(&self) -> bool {
@@ -196,7 +257,15 @@ impl Solver {
 
     pub(super) fn subject(&mut self) -> Subject<'_> {
         let Self { game, settings, key, particles, matching, rule, .. } = self;
-        Subject { game, settings, key: *key, particles, matching, damping: rule.damping() }
+        Subject {
+            game,
+            settings,
+            key: *key,
+            particles,
+            matching,
+            damping: rule.damping(),
+            lone_damping: rule.lone_damping(),
+        }
     }
 
     fn in_phase(&mut self, phase: Phase, step: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
@@ -207,9 +276,9 @@ impl Solver {
         step(self).map_err(|error| self.in_this_epoch(error))
     }
 
-    fn teach(&mut self, occasion: Occasion, lessons: std::ops::Range<usize>) {
+    fn teach(&mut self, occasion: Occasion, lessons: std::ops::Range<usize>) -> Result<()> {
         let progress = self.progress(1, 2);
-        self.particles.costs.teach(occasion, lessons, self.particles.paths.cloud(), progress);
+        self.particles.costs.teach(occasion, lessons, self.particles.paths.cloud(), progress)
     }
 
     fn finite(&mut self, size: f64) -> Result<f64> {

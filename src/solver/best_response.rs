@@ -4,7 +4,7 @@
 use super::costs::Costs;
 use crate::base::Result;
 use crate::base::linalg::row_major;
-use crate::device::{Block, Buffer, Cloud, Damping, Descent, Device, Product, SpanMut, Stack, Trial};
+use crate::device::{Buffer, Cloud, Damping, Descent, Device, Product, SpanMut, Stack, Trial};
 use crate::ensemble::Paths;
 use crate::game::Guess;
 
@@ -71,7 +71,7 @@ impl BestResponse {
     }
 
     /// Evaluates `trial`, keeps what is better, and proposes the next trial.
-    pub fn evaluate(&mut self, costs: &mut Costs, first: bool) {
+    fn evaluate(&mut self, costs: &mut Costs, first: bool) {
         let shape = self.trial.shape();
         costs.cost(self.trial.cloud(), self.trial_costs.span_mut(), Some(self.gradient.span_mut()));
         let gradient = self.gradient.span();
@@ -97,13 +97,23 @@ impl BestResponse {
 
     /// The best trajectories found from `trial` in this many evaluations.
     pub fn run(&mut self, costs: &mut Costs, evaluations: usize) -> Cloud<'_> {
-        (0..evaluations).for_each(|evaluation| self.evaluate(costs, evaluation == 0));
+        self.evaluate(costs, true);
+        self.run_on(costs, evaluations - 1)
+    }
+
+    /// Goes on from where `run` ended.
+    pub fn run_on(&mut self, costs: &mut Costs, evaluations: usize) -> Cloud<'_> {
+        (0..evaluations).for_each(|_| self.evaluate(costs, false));
+        self.best()
+    }
+
+    pub fn best(&self) -> Cloud<'_> {
         Cloud { shape: self.trial.shape(), points: self.best.part(0, self.trial.shape().len()) }
     }
 
     /// Each player's lowest cost so far.
-    pub fn best_costs(&self, out: SpanMut) {
-        let first_column = Block::rows(self.trial.shape().rows, 1).reading_every(Descent::STATE);
-        self.device.copy_block(first_column, self.state.span(), out);
+    pub fn best_costs(&self) -> Result<Vec<f32>> {
+        let states = self.device.to_vec(self.state.part(0, Descent::STATE * self.trial.shape().rows))?;
+        Ok(states.into_iter().step_by(Descent::STATE).collect())
     }
 }

@@ -1,10 +1,13 @@
 //! All of a game's costs, on whole trajectories against a frozen population.
 
-use crate::base::{Error, Metrics, Result, failed, named};
+use crate::base::{Error, Metrics, Result, Warning, failed, named};
 use crate::device::random::Key;
-use crate::device::{Archive, Buffer, Cloud, Persist, Product, SpanMut};
+use crate::device::{Archive, Buffer, Cloud, Persist, Product, SpanMut, cpu};
 use crate::ensemble::Ensemble;
-use crate::game::{Coupling, Dynamics, Estimate, Game, Learner, Occasion, Outputs, Site};
+use crate::game::formulas::Smoothing;
+use crate::game::{
+    Coupling, Dynamics, Estimate, Game, Learner, Occasion, Outputs, Rounds, Sampler, Site, Stakes,
+};
 use crate::settings::Settings;
 use std::ops::Range;
 use std::sync::Arc;
@@ -44,6 +47,11 @@ impl CostParts {
         self.kinetic + self.running + self.terminal
     }
 
+    /// What errors of the cost are measured against. A constant added to a cost must not excuse them.
+    pub fn scale(self) -> f64 {
+        self.total().abs().max(self.kinetic).min(4.0 * self.kinetic) + 1e-3 * self.total().abs()
+    }
+
     pub fn named(self) -> Metrics {
         let Self { kinetic, running, terminal } = self;
         named([
@@ -75,12 +83,33 @@ impl Costs {
         estimate: impl Fn(usize, &dyn Coupling, &Site) -> Result<Box<dyn Estimate>>,
     ) -> Result<Self> {
         let (device, shape, running) = (&ensemble.device, settings.shape(), settings.running_slices());
-        let Settings { particles: points, population, batch, .. } = *settings;
+        let Settings { particles: points, population, batch, has_exact_moments, is_miniature, .. } =
+            *settings;
+        let smoothing = (settings.smoothing > 0.0).then(|| -> Result<_> {
+            let points = Sampler::points(&cpu::open(), &game.initial, 33, key.purpose("kinks"))?;
+            Ok(Smoothing { length: settings.smoothing, points })
+        });
+        let smoothing = smoothing.transpose()?;
         let parts = game.couplings().enumerate().map(|(index, coupling)| {
             let is_running = index < game.running.len();
             let slices = if is_running { &running[..] } else { &[(1.0, 1.0)] };
-            let estimate =
-                estimate(index, coupling, &Site { ensemble, slices, points, population, batch, key })?;
+            let estimate = estimate(
+                index,
+                coupling,
+                &Site {
+                    ensemble,
+                    slices,
+                    points,
+                    population,
+                    batch,
+                    key,
+                    smoothing: smoothing.as_ref(),
+                    is_in_game: true,
+                    has_exact_moments,
+                    has_gaussian_starts: game.initial.is_gaussian(),
+                    is_miniature,
+                },
+            )?;
             Ok(Part { label: coupling.label().to_string(), is_running, estimate })
         });
         Ok(Self {
@@ -90,6 +119,18 @@ impl Costs {
             values: device.allocate(shape.slices * shape.rows)?,
             ones: device.buffer_from(&vec![1.0; shape.slices])?,
         })
+    }
+
+    pub fn adapt(&mut self, population: Cloud) -> Result<()> {
+        let starts = population.slices(0, 1);
+        self.parts.iter_mut().try_for_each(|part| part.estimate.adapt(part.nodes(population), starts))
+    }
+
+    /// What satisfies every coupling.
+    pub fn rounds(&self) -> Rounds {
+        let all = || self.parts.iter().map(|part| part.estimate.rounds());
+        let updates = all().map(|rounds| rounds.updates).min().unwrap_or(usize::MAX);
+        Rounds { count: all().map(|rounds| rounds.count).max().unwrap_or(0), updates }
     }
 
     pub fn freeze(&mut self, population: Cloud) {
@@ -106,14 +147,21 @@ impl Costs {
     }
 
     /// Gives each coupling those of these lessons that it wants.
-    pub fn teach(&mut self, occasion: Occasion, lessons: Range<usize>, paths: Cloud, progress: f64) {
+    pub fn teach(
+        &mut self,
+        occasion: Occasion,
+        lessons: Range<usize>,
+        paths: Cloud,
+        progress: f64,
+    ) -> Result<()> {
         for part in &mut self.parts {
             let points = part.nodes(paths);
             if let Some(learner) = part.estimate.learner() {
                 (lessons.start..lessons.end.min(learner.lessons(occasion)))
-                    .for_each(|_| learner.learn(points, progress));
+                    .try_for_each(|_| learner.learn(points, progress))?;
             }
         }
+        Ok(())
     }
 
     /// Writes the gradient of the chosen couplings, and their cost at each node into `values`, as asked.
@@ -159,6 +207,23 @@ impl Costs {
         self.dynamics.efforts(at, costs.lend());
         let product = Product::new(1, at.shape.rows, at.shape.slices).accumulating();
         self.ensemble.device.matmul(product, self.ones.span(), self.values.span(), costs);
+    }
+
+    /// Each trajectory's whole cost, on the host.
+    pub fn each(&mut self, at: Cloud) -> Result<Vec<f32>> {
+        let mut costs = self.ensemble.device.allocate(at.shape.rows)?;
+        self.cost(at, costs.span_mut(), None);
+        self.ensemble.device.to_vec(costs.span())
+    }
+
+    /// Of each coupling's estimate, for the population just frozen.
+    pub fn doubts(&mut self, population: Cloud, scale: f64) -> Result<Vec<Warning>> {
+        let mut doubts = Vec::new();
+        for index in 0..self.parts.len() {
+            let (mean, part) = (self.mean_of(index..index + 1, population, false)?, &mut self.parts[index]);
+            doubts.extend(part.estimate.doubts(part.nodes(population), Stakes { mean, scale })?);
+        }
+        Ok(doubts)
     }
 
     fn mean_effort(&mut self, at: Cloud) -> Result<f64> {
@@ -209,15 +274,20 @@ impl Costs {
 pub fn not_finite(label: &str, what: &str) -> Error {
     failed!(
         "the {what} of {label} is not finite where the particles are; look there for an overflow, a division by zero, \
-         or `ln` or `sqrt` of a negative number (a kernel is also evaluated at y = x)"
+         or `ln` or `sqrt` of a negative number"
     )
 }
 
 impl Persist for Costs {
     fn persist(&mut self, archive: &mut dyn Archive, prefix: &str) -> Result<()> {
-        for (index, buffer) in self.parts.iter_mut().flat_map(|part| part.estimate.frozen()).enumerate() {
-            archive.buffer(&format!("{prefix}.frozen.{index}"), buffer)?;
+        if !archive.is_older() {
+            for (index, buffer) in self.parts.iter_mut().flat_map(|part| part.estimate.frozen()).enumerate() {
+                archive.buffer(&format!("{prefix}.frozen.{index}"), buffer)?;
+            }
         }
-        self.learners().try_for_each(|learner| learner.persist(archive, prefix))
+        self.parts
+            .iter_mut()
+            .enumerate()
+            .try_for_each(|(index, part)| part.estimate.persist(archive, prefix, index))
     }
 }

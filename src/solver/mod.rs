@@ -3,9 +3,12 @@
 mod algorithm;
 mod best_response;
 mod costs;
+mod explore;
 mod judge;
+mod miniature;
 mod observer;
 mod particles;
+pub mod pilot;
 mod start;
 mod state;
 #[cfg(test)]

@@ -1,14 +1,14 @@
 //! What a solver tells the outside world. It knows nothing of files or terminals.
 
-use crate::base::{Array, Metrics, Result};
+use crate::base::{Array, Metrics, Result, Warning};
 use crate::device::Persist;
 use crate::flow::VelocityField;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Ending {
-    /// The last epoch met the tolerance.
+    /// The last epoch met the tolerance, and there is no warning.
     Converged,
-    /// The epochs ran out.
+    /// It ended in any other way, short of failing.
     Finished,
 }
 
@@ -27,7 +27,18 @@ pub struct Outcome {
     pub rollout: Array,
     /// Measures of the learned field on fresh starts.
     pub certificate: Metrics,
+    pub warnings: Vec<Warning>,
     pub field: VelocityField,
+}
+
+impl Outcome {
+    pub fn add(&mut self, measures: Metrics, warnings: Vec<Warning>) {
+        self.certificate.extend(measures);
+        self.warnings.extend(warnings);
+        if !self.warnings.is_empty() {
+            self.status = Ending::Finished;
+        }
+    }
 }
 
 pub trait Observer {

@@ -9,6 +9,9 @@ use crate::settings::Settings;
 /// A few times the typical rounding error of an f32, relative to its size.
 const ROUNDING: f64 = 4.0 * 2.5e-8;
 
+/// As a share of the first residual.
+const CEILING: f64 = 0.1;
+
 pub struct Particles {
     pub paths: Paths,
     /// The cost's gradient at `paths`, after `assess`.
@@ -51,6 +54,16 @@ impl Particles {
         self.costs.freeze(thinned.cloud());
     }
 
+    /// Lets the estimates choose their form for particles that are new or have moved far, and freezes the population.
+    pub fn adapt(&mut self) -> Result<()> {
+        self.costs.adapt(self.paths.cloud()).map(|()| self.freeze(0))
+    }
+
+    /// The players have jumped, so the first residual no longer says how large the forces may be.
+    pub fn raise_ceiling(&mut self, force: f64) {
+        self.ceiling = self.ceiling.max(CEILING * force);
+    }
+
     /// Freezes the population, fills `gradient`, and returns the residual.
     pub fn assess(&mut self) -> Result<f64> {
         self.freeze(0);
@@ -58,9 +71,14 @@ impl Particles {
         let residual = self.costs.ensemble.squares(self.gradient.cloud())?.residual();
         if self.ceiling.is_infinite() {
             let amplification = self.costs.dynamics.amplification(self.paths.steps());
-            self.ceiling = (0.1 * residual).max(self.rounding()? * amplification);
+            self.ceiling = (CEILING * residual).max(self.rounding()? * amplification);
         }
         Ok(residual)
+    }
+
+    /// That of the first trajectories assessed, or more.
+    pub fn first_residual(&self) -> f64 {
+        self.ceiling / CEILING
     }
 
     /// The size of the positions.

@@ -7,9 +7,9 @@ use super::update::{self, Update};
 use crate::base::Result;
 use crate::device::random::Key;
 use crate::device::{Archive, Device, Persist};
-use crate::ensemble::Ensemble;
+use crate::ensemble::{Ensemble, Paths};
 use crate::flow::FlowMatching;
-use crate::game::{Game, Sampler};
+use crate::game::{Game, Sampler, Starts};
 use crate::settings::{Settings, Start};
 use std::time::Instant;
 
@@ -28,7 +28,9 @@ pub struct Solver {
     pub(super) game: Game,
     pub settings: Settings,
     pub(super) key: Key,
-    pub(super) initial: Sampler,
+    pub(super) initial: Starts,
+    /// The paths of a miniature, from which the first epoch starts.
+    pub pilot: Option<Paths>,
     /// The target, for the start on straight lines.
     pub(super) target: Option<Sampler>,
     pub(super) particles: Particles,
@@ -38,9 +40,13 @@ pub struct Solver {
     pub(super) epoch: usize,
     pub(super) phase: Phase,
     pub(super) done: usize,
-    /// How often the particles have been drawn, and how often moved in this epoch.
+    /// How often the particles have been drawn, and how often moved and relocated in this epoch.
     pub(super) draws: usize,
     pub(super) moves: usize,
+    pub(super) relocations: usize,
+    /// The rounds of the estimates that this epoch has ended, and the updates since the last.
+    pub(super) rounds: usize,
+    pub(super) since_round: usize,
     /// The last epoch met the tolerance on the residual, and the run may end.
     pub(super) is_converged: bool,
     pub(super) is_over: bool,
@@ -59,7 +65,8 @@ impl Solver {
             game: game.clone(),
             settings: settings.clone(),
             key,
-            initial: Sampler::new(device, &game.starts()?.0, rows)?,
+            initial: settings.starts(&ensemble, &game.starts()?.0, rows)?,
+            pilot: None,
             target: target.map(|target| Sampler::new(device, &target.split()?.0, rows)).transpose()?,
             particles: Particles::new(settings, Costs::new(&ensemble, game, settings, key)?)?,
             rule: update::rule(&ensemble, settings, game.guess())?,
@@ -75,6 +82,9 @@ impl Solver {
             done: 0,
             draws: 0,
             moves: 0,
+            relocations: 0,
+            rounds: 0,
+            since_round: 0,
             is_converged: false,
             is_over: false,
             spent: 0.0,
@@ -108,6 +118,13 @@ impl Persist for Solver {
         }
         (self.phase, self.is_converged, self.is_over) =
             (PHASES[marks[0].min(PHASES.len() - 1)], marks[1] != 0, marks[2] != 0);
+        if self.settings.explore {
+            archive.count(&format!("{prefix}.relocations"), &mut self.relocations)?;
+        }
+        if self.settings.fits_density {
+            archive.count(&format!("{prefix}.rounds"), &mut self.rounds)?;
+            archive.count(&format!("{prefix}.since_round"), &mut self.since_round)?;
+        }
         if self.settings.seconds.is_some() {
             archive.number(&format!("{prefix}.spent"), &mut self.spent)?;
             archive.count(&format!("{prefix}.planned_epochs"), &mut self.settings.epochs)?;
@@ -115,6 +132,9 @@ impl Persist for Solver {
         archive.number(&format!("{prefix}.ceiling"), &mut self.particles.ceiling)?;
         self.particles.paths.persist(archive, &format!("{prefix}.positions"))?;
         self.particles.costs.persist(archive, &format!("{prefix}.costs"))?;
+        if archive.is_older() {
+            self.particles.freeze(0);
+        }
         self.rule.persist(archive, &format!("{prefix}.rule"))?;
         self.matching.persist(archive, &format!("{prefix}.flow"))
     }

@@ -4,11 +4,13 @@ use crate::device::random::Key;
 use crate::device::{Archive, Buffer, Persist, cpu};
 use crate::formula::{Graph, Source, Unary};
 use crate::game::formulas::{Kernel, Term};
-use crate::game::kl::{Kl, KlSettings};
+use crate::game::kl::{self, KlSettings, Setting};
 use crate::game::{Coupling, Distribution, Game};
-use crate::options::Given;
+use crate::options::{Edition, Given};
 use crate::settings::Settings;
 use std::sync::Arc;
+
+const EDITION: Edition = Edition(2);
 
 fn normal(mean: f64) -> Distribution {
     Distribution::diagonal(vec![mean], vec![1.0]).unwrap()
@@ -20,17 +22,43 @@ fn spring(weight: f64, pull: f64) -> Arc<dyn Coupling> {
     let (x, y) = (graph.input(Source::X, 0), graph.input(Source::Y, 0));
     let gap = graph.sum_of_terms(&[(1.0, x), (-pull, y)]);
     let form = Arc::new(Kernel(graph.unary(Unary::Square, gap)));
-    Arc::new(Term { label: "the spring".into(), weight, dimension: 1, graph: graph.into(), form })
+    Arc::new(Term {
+        label: "the spring".into(),
+        weight,
+        dimension: 1,
+        graph: graph.into(),
+        form,
+        warnings: Vec::new(),
+    })
+}
+
+/// weight · KL to N(0, 1), for players from N(2, 1).
+fn aim(weight: f64) -> Arc<dyn Coupling> {
+    let (settings, initial) = (KlSettings::read("kl", &Given::none(), 1).unwrap(), normal(2.0));
+    let setting = Setting {
+        label: "the kl",
+        weight,
+        alone_from: Some(&initial),
+        is_only_cost: false,
+        edition: EDITION,
+    };
+    kl::coupling(setting, &normal(0.0), &settings).unwrap()
+}
+
+/// A transport's, whose cost is learned.
+pub fn transport_game() -> Game {
+    Game::new(Vec::new(), vec![aim(50.0)], normal(2.0))
 }
 
 /// 3 x² is paid along the way, and again at the end.
 pub fn quadratic_game() -> Game {
-    Game::new(vec![spring(3.0, 0.0)], vec![spring(3.0, 0.0)], normal(2.0)).unwrap()
+    Game::new(vec![spring(3.0, 0.0)], vec![spring(3.0, 0.0)], normal(2.0))
 }
 
 pub fn solver(game: &Game, options: &str) -> Solver {
     let given = rhai::Engine::new().eval(&format!("#{{ {options} }}")).unwrap();
-    Solver::new(&cpu::open(), game, &Settings::read("solve", &given, game).unwrap(), Key::new(3)).unwrap()
+    Solver::new(&cpu::open(), game, &Settings::read("solve", &given, game, EDITION).unwrap(), Key::new(3))
+        .unwrap()
 }
 
 /// Every bit that a checkpoint would hold.
@@ -58,10 +86,8 @@ fn state(solver: &mut Solver) -> State {
 
 #[test]
 fn judging_changes_no_state() {
-    let settings = KlSettings::read("kl", &Given::none(), 1).unwrap();
-    let aim = Arc::new(Kl::new("the kl", 5.0, [&normal(2.0), &normal(0.0)], settings).unwrap());
-    for terminal in [spring(1.0, 0.0), aim] {
-        let game = Game::new(vec![spring(1.0, 0.5)], vec![terminal], normal(2.0)).unwrap();
+    for terminal in [spring(1.0, 0.0), aim(5.0), aim(50.0)] {
+        let game = Game::new(vec![spring(1.0, 0.5)], vec![terminal], normal(2.0));
         let mut solver = solver(&game, "particles: 64, steps: 4, updates: 5, flow: #{ updates: 9 }");
         solver.resample().unwrap();
         solver.move_particles(None, &mut Unobserved).unwrap();

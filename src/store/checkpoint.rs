@@ -178,6 +178,10 @@ impl Archive for Reader {
         self.fill(bytes, offset)
     }
 
+    fn is_older(&self) -> bool {
+        self.version < FORMAT_VERSION
+    }
+
     /// Version 1 gave each byte an f64.
     fn text(&mut self, name: &str, text: &mut Vec<u8>) -> Result<()> {
         if self.version > 1 {

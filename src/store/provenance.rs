@@ -1,12 +1,14 @@
 //! What made a run. Every `run.h5` carries it as attributes.
 
 use super::h5;
+use crate::options::Edition;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use std::collections::BTreeMap;
 
 #[derive(Clone, Debug)]
 pub struct Provenance {
+    pub edition: Edition,
     pub seed: u64,
     pub script_path: String,
     pub script: String,
@@ -36,6 +38,7 @@ pub struct Attempt {
 
 impl Provenance {
     pub(super) fn write(&self, file: &hdf5::Group) -> hdf5::Result<()> {
+        h5::scalar(file, "first_format_version", &self.edition.0)?;
         h5::scalar(file, "seed", &self.seed)?;
         h5::text(file, "script_path", &self.script_path)?;
         h5::text(file, "script", &self.script)?;
@@ -57,6 +60,7 @@ impl Provenance {
 
     pub(super) fn read(file: &hdf5::Group) -> hdf5::Result<Self> {
         Ok(Self {
+            edition: Edition(file.attr("first_format_version").map_or(Ok(1), |stored| stored.read_scalar())?),
             seed: file.attr("seed")?.read_scalar()?,
             script_path: h5::read_text(file, "script_path")?,
             script: h5::read_text(file, "script")?,

@@ -3,7 +3,7 @@
 use super::solve::Solve;
 use super::{Provenance, RUN_FILE, Status, h5};
 use crate::base::Metrics;
-use crate::base::{Array, Result, bad_input, files};
+use crate::base::{Array, Result, Warning, bad_input, files};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -37,6 +37,8 @@ pub struct Record {
     /// Of the whole run. They join the solve's own in `/certificate`.
     pub numbers: BTreeMap<String, f64>,
     pub stages: Vec<String>,
+    /// Those of the stages that have ended.
+    pub stage_warnings: Vec<Warning>,
     /// The file lacks something that no checkpoint holds.
     pub has_news: bool,
     next_write: Instant,
@@ -53,6 +55,7 @@ impl Record {
             images: BTreeMap::new(),
             numbers: BTreeMap::new(),
             stages: Vec::new(),
+            stage_warnings: Vec::new(),
             has_news: false,
             next_write: Instant::now(),
         })
@@ -100,6 +103,8 @@ impl Record {
                 h5::text(file, "error", error)?;
             }
             provenance.write(file)?;
+            let warnings = self.solve.iter().flat_map(|solve| &solve.warnings).chain(&self.stage_warnings);
+            h5::text(file, "warnings", &serde_json::json!(warnings.collect::<Vec<_>>()).to_string())?;
             if let Some(solve) = &self.solve {
                 solve.write(file)?;
             }

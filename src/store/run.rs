@@ -5,7 +5,7 @@ use super::record::{Images, Record};
 use super::solve::{Solve, SolveInfo};
 use super::{Provenance, RUN_FILE, Status, check_name, h5, model, remove_partial_files};
 use crate::base::Metrics;
-use crate::base::{Array, Error, Result};
+use crate::base::{Array, Error, Result, Warning};
 use crate::device::{Device, Persist};
 use crate::flow::VelocityField;
 use crate::solver::{Ending, Epoch};
@@ -83,6 +83,13 @@ impl Run {
         self.current().solve.as_mut().expect("a stage has begun")
     }
 
+    /// The settings that an earlier process stored for a stage.
+    pub fn stored_settings(&self, name: Option<&str>) -> Option<serde_json::Value> {
+        let path = Self::stage_folder(self.folder(), name).join(RUN_FILE);
+        let is_known = name.is_none_or(|name| self.root.stages.iter().any(|known| known == name));
+        is_known.then(|| h5::read(&path, |file| Ok(h5::read_json(file, "settings"))).ok()).flatten().flatten()
+    }
+
     /// Turns to a stage, and returns what an earlier process stored of it, unless an earlier stage has changed since.
     pub fn enter(&mut self, name: Option<&str>) -> Result<Option<&Solve>> {
         let folder = Self::stage_folder(self.folder(), name);
@@ -138,6 +145,10 @@ impl Run {
         }
     }
 
+    pub fn has_checkpoint(&self) -> bool {
+        self.found.is_some()
+    }
+
     /// Gives `state` the values of the checkpoint that `start` found, if it found one, and returns its path.
     pub fn restore(&mut self, state: &mut dyn Persist) -> Result<Option<PathBuf>> {
         self.found.take().map(|mut found| state.persist(&mut found, "state").map(|()| found.path)).transpose()
@@ -190,7 +201,11 @@ impl Run {
             self.all_converged = Some(self.all_converged.unwrap_or(true) && is_converged);
         }
         self.epochs_done += epochs;
-        self.stage = None;
+        let warnings =
+            self.stage.take().and_then(|stage| stage.solve).into_iter().flat_map(|solve| solve.warnings);
+        self.root
+            .stage_warnings
+            .extend(warnings.map(|each| Warning { stage: self.visited.last().cloned(), ..each }));
     }
 
     /// A later array of the same name replaces an earlier one, and so it is with images and numbers.

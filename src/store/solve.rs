@@ -2,7 +2,7 @@
 
 use super::{Status, h5, numbered_files};
 use crate::base::Metrics;
-use crate::base::{Array, Result, files};
+use crate::base::{Array, Result, Warning, files};
 use crate::device::{Archive, Persist};
 use crate::flow::grid;
 use crate::settings::{Storage, Stored};
@@ -48,6 +48,7 @@ pub struct Solve {
     pub particles: Option<Arc<Array>>,
     pub rollout: Option<Arc<Array>>,
     pub certificate: Metrics,
+    pub warnings: Vec<Warning>,
     pub ended: Option<Ending>,
 }
 
@@ -62,6 +63,7 @@ impl Solve {
             particles: None,
             rollout: None,
             certificate: Vec::new(),
+            warnings: Vec::new(),
             ended: None,
         }
     }
@@ -151,6 +153,10 @@ impl Solve {
             particles: trajectories("particles")?,
             rollout: trajectories("rollout")?,
             certificate,
+            warnings: h5::read_json::<Vec<Warning>>(file, "warnings")
+                .into_iter()
+                .filter(|each| each.stage.is_none())
+                .collect(),
             ended: Status::ending(&status),
             ..Self::new(info, count("epochs_planned")?, count("epochs_before")?)
         }))

@@ -1,7 +1,7 @@
 //! What a run's file says, without its large arrays.
 
 use super::{Attempt, RUN_FILE, Run, h5};
-use crate::base::{Result, bad_input, words};
+use crate::base::{Result, Warning, bad_input, words};
 use serde::Serialize;
 use serde_json::Value;
 use std::collections::BTreeMap;
@@ -17,6 +17,8 @@ pub struct Summary {
     pub status: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub error: Option<String>,
+    /// Of the file's own solve, and then of its stages.
+    pub warnings: Vec<Warning>,
     pub seed: u64,
     pub program_version: String,
     pub device: String,
@@ -69,6 +71,7 @@ impl Summary {
             format_version: file.attr("format_version")?.read_scalar()?,
             status: text("status")?,
             error: text("error").ok(),
+            warnings: h5::read_json(file, "warnings"),
             seed: file.attr("seed")?.read_scalar()?,
             program_version: text("program_version")?,
             device: text("device")?,
@@ -87,6 +90,10 @@ impl Summary {
             stages: Vec::new(),
         };
         Ok((summary, h5::read_names(&file.group("stages")?, "order")?))
+    }
+
+    pub fn own_warnings(&self) -> impl Iterator<Item = &Warning> {
+        self.warnings.iter().filter(|warning| warning.stage.is_none())
     }
 
     /// The last epoch's value of a metric.

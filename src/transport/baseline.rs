@@ -156,6 +156,7 @@ impl Baseline {
             particles: rollout.clone(),
             rollout,
             certificate: Vec::new(),
+            warnings: Vec::new(),
             field: self.matching.field(&self.held_out, Some(&self.target))?,
         })
     }

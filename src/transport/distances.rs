@@ -52,8 +52,9 @@ pub fn mmd(device: &Device, a: &Array, b: &Array, scale: f64) -> Result<f64> {
     let distance = graph.dot(&differences, &differences);
     let exponent = graph.scale(-1.0 / scale, distance);
     let form = Arc::new(Kernel(graph.unary(Unary::Exp, exponent)));
-    let label = "the MMD's kernel".to_string();
-    let kernel = [Term { label, weight: 1.0, dimension: a.width(), graph: Arc::new(graph), form }];
+    let (label, warnings) = ("the MMD's kernel".to_string(), Vec::new());
+    let term = Term { label, warnings, weight: 1.0, dimension: a.width(), graph: Arc::new(graph), form };
+    let kernel = [Arc::new(term) as _];
     let [a, b] = [a, b].map(|points| points.select(0..points.rows().min(MMD_POINTS)));
     let mean = |at: &Array, population: &Array| -> Result<f64> {
         let values = evaluate(device, &kernel, Quantity::Value, at, population, 0.0)?.values;

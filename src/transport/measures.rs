@@ -1,27 +1,25 @@
 //! How good a transport is, on points that training never saw.
 
 use super::distances::{median_squared_distance, mmd, sliced_wasserstein, squared_distance};
-use crate::base::Metrics;
-use crate::base::linalg::trace;
-use crate::base::{Array, Result, bad_input, named};
+use crate::base::{Array, Result, Warning, bad_input, named, warning};
 use crate::device::Device;
 use crate::device::random::Key;
-use crate::flow::VelocityField;
 use crate::game::{Distribution, Sampler, Samples};
+use crate::solver::Outcome;
 
 /// The points of each side, and fewer where they are as large as images.
 const POINTS: usize = 20_000;
 const MOST_VALUES: usize = 1 << 21;
 
-/// Each measure comes with `NAME_floor`, what chance alone gives at this number of points: the cost's standard error,
+/// Adds the measures to the outcome. Each comes with `NAME_floor`, what chance alone gives at this number of points: the cost's standard error,
 /// and the distance between two samples of the target itself.
 pub fn measure(
     device: &Device,
-    field: &VelocityField,
+    outcome: &mut Outcome,
     source: &Distribution,
     target: &Distribution,
     key: Key,
-) -> Result<Metrics> {
+) -> Result<()> {
     let ((_, source), (seen, target)) = (source.split()?, target.split()?);
     let most = POINTS.min(MOST_VALUES / source.dimension()).max(2);
     let count = [&source, &target, &seen].iter().filter_map(|side| side.point_count()).fold(most, usize::min);
@@ -29,8 +27,7 @@ pub fn measure(
         Sampler::points(device, side, count, key.purpose("measures").child(index))
     };
     let (starts, goal, other) = (draw(&source, 0)?, draw(&target, 1)?, draw(&seen, 2)?);
-    warn_of_uneven_columns(&goal);
-    let ends = field.carry(device, &starts, 0.0, 1.0)?;
+    let ends = outcome.field.carry(device, &starts, 0.0, 1.0)?;
 
     let costs: Vec<f64> = (0..count).map(|row| squared_distance(starts.row(row), ends.row(row))).collect();
     let cost = costs.iter().sum::<f64>() / count as f64;
@@ -46,19 +43,26 @@ pub fn measure(
         ("mmd_floor", mmd(device, &other, &goal, scale)?),
     ];
     let novelty = novelty(&ends, &goal, &seen).map(|ratio| ("novelty", ratio));
-    Ok(named(measures.into_iter().chain(novelty)))
+    let copying = novelty.filter(|(_, ratio)| *ratio < 0.5).map(|(_, ratio)| {
+        warning!("copying", "the map sends new points close to those of the target that it was trained on (novelty {ratio:.2}); use fewer epochs, or more points")
+    });
+    outcome.add(
+        named(measures.into_iter().chain(novelty)),
+        uneven_columns(&goal).into_iter().chain(copying).collect(),
+    );
+    Ok(())
 }
 
-fn warn_of_uneven_columns(points: &Array) {
+fn uneven_columns(points: &Array) -> Option<Warning> {
     let variances: Vec<f64> = column_variances(points).collect();
     let widest = variances.iter().copied().fold(0.0, f64::max);
-    if let Some(column) = variances.iter().position(|&variance| variance > 0.0 && variance < 1e-5 * widest) {
-        tracing::warn!(
-            "column {column} of the target varies {:.0} times less than the widest, so the map's errors will swamp it; \
-             if it matters, give the columns like scales",
-            (widest / variances[column]).sqrt()
-        );
-    }
+    let column = variances.iter().position(|&variance| variance > 0.0 && variance < 1e-5 * widest)?;
+    Some(warning!(
+        "uneven_columns",
+        "column {column} of the target varies {:.0} times less than the widest, so the map's errors will swamp it; \
+         if it matters, give the columns like scales",
+        (widest / variances[column]).sqrt()
+    ))
 }
 
 fn column_variances(points: &Array) -> impl Iterator<Item = f64> {
@@ -73,7 +77,7 @@ fn column_variances(points: &Array) -> impl Iterator<Item = f64> {
 /// points do: about 1 for a map that generalises, and 0 for one that copies. Only small sets can be copied.
 fn novelty(ends: &Array, unseen: &Array, seen: &Distribution) -> Option<f64> {
     const SMALL: usize = 1 << 21;
-    let Distribution::Samples(Samples { points: seen, origin, .. }) = seen else { return None };
+    let Distribution::Samples(Samples { points: seen, .. }) = seen else { return None };
     let median_gap = |points: &Array| {
         let nearest = |row: usize| {
             (0..seen.rows())
@@ -84,13 +88,7 @@ fn novelty(ends: &Array, unseen: &Array, seen: &Distribution) -> Option<f64> {
         gaps.sort_unstable_by(f64::total_cmp);
         gaps[gaps.len() / 2].sqrt()
     };
-    let ratio = (seen.values.len() <= SMALL).then(|| median_gap(ends) / median_gap(unseen))?;
-    if ratio < 0.5 {
-        tracing::warn!(
-            "the map sends new points close to those of {origin} (novelty {ratio:.2}); use fewer epochs, or more points"
-        );
-    }
-    Some(ratio)
+    (seen.values.len() <= SMALL).then(|| median_gap(ends) / median_gap(unseen))
 }
 
 /// 100 · E|mapped − truth|² / Var(truth) (Korotin et al., 2021).
@@ -112,6 +110,5 @@ pub fn l2_uvp(mapped: &Array, truth: &Array) -> Result<f64> {
 /// A multiple of the mean squared distance between independent points of the two, so large that a KL cost
 /// of this weight leaves an error in the map that no sample could show.
 pub fn transport_weight(source: &Distribution, target: &Distribution) -> f64 {
-    let ((start, from), (end, to)) = (source.mean_and_covariance(), target.mean_and_covariance());
-    200.0 * (trace(&from) + trace(&to) + start.iter().zip(end).map(|(a, b)| (a - b).powi(2)).sum::<f64>())
+    200.0 * source.separation(target)
 }

@@ -13,7 +13,7 @@ NONPOTENTIAL = """#{
 }"""
 CROWD = """#{
     initial: mixture([gaussian([-1.0, 0.0], 0.1), uniform([0.0, 0.0], [1.0, 1.0])]),
-    running: density(|x, p| p) + kernel(|x, y| 0.3 * sin(x[0] * y[1] + x[1])),
+    running: density(|x, p| p, #{ bandwidth: 0.3 }) + kernel(|x, y| 0.3 * sin(x[0] * y[1] + x[1])),
     terminal: moments(|y| y, |x, m| norm2(x + m)),
 }"""
 SIDES = 'let source = samples("source.npy"); let target = samples("target.npy");'
@@ -29,6 +29,7 @@ RUNS = {
     "explicit": (NONPOTENTIAL, 'update: "gradient", quadrature: "left", updates: 10 * length, batch: 100'),
     "fictitious": (NONPOTENTIAL, 'update: "fictitious", updates: 3 * length, response_steps: 3 * length'),
     "crowd": (CROWD, "updates: 3 * length"),
+    "fitted": (CROWD.replace(", #{ bandwidth: 0.3 }", ""), "updates: 3 * length"),
     "transport": (TRANSPORT % "", "updates: 15 * length, batch: 64"),
     "classifier": (
         TRANSPORT % CLASSIFIER,
@@ -45,13 +46,14 @@ def sides(tmp_path):
     np.save(tmp_path / "target.npy", random.uniform(-3, 3, size=(400, 2)))
 
 
-def solve(machine, name, out, *options):
+def solve(machine, name, out, *options, more="", status=0):
     game, settings = RUNS[name]
     (machine.folder / "game.rhai").write_text(
         f'let length = param("length", 1); let optimiser = param("optimiser", "soap"); {SIDES}'
-        f"solve(game({game}), #{{ particles: 150, steps: 4, epochs: 2, tolerance: 0, {settings}, {FLOW} }});"
+        f"solve(game({game}), #{{ particles: 150, steps: 4, epochs: 2, tolerance: 0, {settings}, {FLOW}"
+        f"{more} }});"
     )
-    return machine.run("run", "game.rhai", "--out", out, *options)
+    return machine.run("run", "game.rhai", "--out", out, *options, status=status)
 
 
 def results(folder):
@@ -115,10 +117,18 @@ def test_a_model_serves_on_the_other_device(tmp_path, trained_on):
     assert largest_gap(np.load(tmp_path / "ends.npy"), rollout[:, -1]) < 1e-4
 
 
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize("name", [name for name in RUNS if name != "fitted"])
 def test_inner_loops_allocate_nothing_and_copy_no_array(tmp_path, name):
     machine = Machine.emulated(tmp_path)
-    short, long = (solve(machine, name, n, "--device", "cuda", "--set", f"length={n}").counts for n in (1, 2))
+    # The script stops before the closing checks, whose work depends on what they find.
+    more = """, epoch: |e| {
+        e.resample(); e.estimate_costs(); e.move_particles(); e.match_flow();
+        if e.number == 2 { throw "enough"; }
+    }"""
+    short, long = (
+        solve(machine, name, n, "--device", "cuda", "--set", f"length={n}", more=more, status=2).counts
+        for n in (1, 2)
+    )
     assert long["launches"] > 1.2 * short["launches"]
     for event in ("allocations", "modules", "uploads", "bytes uploaded", "array downloads", "waits"):
         assert long[event] == short[event] > 0, event

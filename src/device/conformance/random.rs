@@ -1,8 +1,9 @@
 use super::probe::{LENGTHS, Probe, ROUNDING};
 use crate::base::Result;
 use crate::device::random::Key;
+use crate::device::strata;
 
-cases!(uniform, normal, sample_rows);
+cases!(uniform, normal, stratified, sample_rows);
 
 fn uniforms(key: Key, block: u64) -> [f64; 4] {
     key.words(block).map(|word| (f64::from(word >> 9) + 0.5) / f64::from(1 << 23))
@@ -34,6 +35,29 @@ fn normal(probe: &Probe) -> Result<()> {
         probe.device.normal(key, out.span_mut());
         let pairs = (0..).map(|block| uniforms(key, block)).flat_map(|[a, b, c, d]| [pair(a, b), pair(c, d)]);
         probe.expect(&out, 4.0 * ROUNDING, &format!("{len} values"), pairs.flatten().take(len))?;
+    }
+    Ok(())
+}
+
+/// The points are the host's, each coordinate has one in every stratum, and the quantiles invert the error function.
+fn stratified(probe: &Probe) -> Result<()> {
+    for (rows, first, width) in [(1, 0, 1), (256, 0, 4), (1024, 3, 7)] {
+        let (key, mut levels, mut normal) =
+            (key_with_step(probe), probe.blank(rows * width)?, probe.blank(rows * width)?);
+        probe.device.stratified(key, first, width, false, levels.span_mut());
+        probe.device.stratified(key, first, width, true, normal.span_mut());
+        let truth = (0..rows * width).map(|i| strata::stratified(key, i / width, first + i % width).into());
+        probe.expect(&levels, 0.0, "levels", truth)?;
+        let levels = probe.read(&levels, "levels")?;
+        for column in 0..width {
+            let mut strata: Vec<f64> =
+                levels[column..].iter().step_by(width).map(|level| (level * rows as f64).floor()).collect();
+            strata.sort_by(f64::total_cmp);
+            probe.compare(&strata, 0.0, "strata", (0..rows).map(|row| row as f64))?;
+        }
+        let level_of = |x: &f64| 0.5 * libm::erfc(-x / std::f64::consts::SQRT_2);
+        let found: Vec<f64> = probe.read(&normal, "quantiles")?.iter().map(level_of).collect();
+        probe.compare(&found, ROUNDING, "the levels of the quantiles", levels)?;
     }
     Ok(())
 }

@@ -1,7 +1,7 @@
 use super::Cpu;
 use super::simd::{pieces, vectorised, whole_rows};
 use crate::device::random::Key;
-use crate::device::{RandomOps, Span, SpanMut};
+use crate::device::{RandomOps, Span, SpanMut, strata};
 
 #[inline(always)]
 fn draw(out: &mut [f32], block: impl Fn(u64) -> [f32; 4] + Sync) {
@@ -32,6 +32,15 @@ impl RandomOps for Cpu {
             #[inline(always)]
             |block| key.normals(block),
         );
+    }
+
+    fn stratified(&self, key: Key, first: usize, width: usize, is_normal: bool, out: SpanMut) {
+        pieces(out.host(), 1 << 11, |start, piece| {
+            for (index, value) in (start..).zip(piece) {
+                let level = strata::stratified(key, index / width, first + index % width);
+                *value = if is_normal { strata::normal_quantile(level) } else { level };
+            }
+        });
     }
 
     fn sample_rows(&self, key: Key, width: usize, table: Span, out: SpanMut) {

@@ -1,18 +1,48 @@
 //! F[ρ](x) = f(x, p(x)), where p is a Gaussian kernel density estimate of ρ.
 
 use super::Form;
+use crate::base::{Result, Warning, warning};
 use crate::formula::{Binary, Id, Planner, Source, Unary};
-use crate::options::read::{positive, some};
-use crate::options::schema;
+use crate::options::read::{one_of, positive};
+use crate::options::{Edition, schema};
 
 /// Added to the mean bump, so that ln p stays finite for a player who strays from the whole population.
 const FLOOR: f64 = 1e-15;
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Bandwidth {
+    Fixed(f64),
+    Scott,
+    /// No kernel estimate, but `game::density`.
+    Fitted,
+}
+
+impl Bandwidth {
+    /// A number is part of the game. A rule of thumb is a guess at the density, with a bias that nothing measures.
+    pub fn warning(self, label: &str) -> Option<Warning> {
+        let warning = warning!(
+            "density_estimate",
+            "Scott's rule blurs the density of {label}, badly so across separate groups or in many dimensions; leave \
+             `bandwidth` out, or give a number to make the blur part of the game"
+        );
+        (self == Self::Scott).then_some(warning)
+    }
+}
+
 schema! {
     #[derive(Clone, Copy)]
-    pub struct DensitySettings() {
-        /// The standard deviation of the estimate's Gaussian bumps. The default follows each coordinate's spread through time.
-        bandwidth: Option<f64> = option(some(positive), None => "Scott's rule");
+    pub struct DensitySettings(edition: Edition) {
+        /// Makes p a kernel estimate, with Gaussian bumps of this standard deviation; or "scott" for Scott's rule.
+        bandwidth: Bandwidth = option(read_bandwidth, edition.default(2, Bandwidth::Scott, Bandwidth::Fitted)
+            => "none: the density is fitted at the particles' own local scale");
+    }
+}
+
+fn read_bandwidth(given: &rhai::Dynamic) -> Result<Bandwidth> {
+    if given.is_string() {
+        one_of(&["scott"])(given).map(|_| Bandwidth::Scott)
+    } else {
+        positive(given).map(Bandwidth::Fixed)
     }
 }
 
@@ -23,13 +53,17 @@ pub struct Density {
 }
 
 impl Form for Density {
-    fn cost(&self, planner: &mut Planner, population: usize) -> Id {
+    fn root(&self) -> Id {
+        self.cost
+    }
+
+    fn cost(&self, root: Id, planner: &mut Planner, population: usize) -> Id {
         let (mut differences, mut log_height) = (Vec::new(), Vec::new());
         for index in 0..planner.dimension {
             let (x, y) = (planner.graph.input(Source::X, index), planner.graph.input(Source::Y, index));
             let width = match self.settings.bandwidth {
-                Some(width) => planner.graph.constant(width),
-                None => scott_width(planner, y, population),
+                Bandwidth::Fixed(width) => planner.graph.constant(width),
+                _ => scott_width(planner, y, population),
             };
             let graph = &mut planner.graph;
             let difference = graph.subtract(x, y);
@@ -46,7 +80,7 @@ impl Form for Density {
         let (floor, log_height) = (graph.constant(FLOOR), graph.sum_of_terms(&log_height));
         let (mean, height) = (graph.add(mean, floor), graph.unary(Unary::Exp, log_height));
         let (placeholder, density) = (graph.input(Source::Y, 0), graph.multiply(height, mean));
-        graph.substitute(&[self.cost], &[(placeholder, density)].into())[0]
+        graph.substitute(&[root], &[(placeholder, density)].into())[0]
     }
 }
 

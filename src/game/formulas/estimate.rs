@@ -9,7 +9,9 @@ use std::sync::Arc;
 
 pub struct FormulaEstimate {
     ensemble: Ensemble,
-    plan: Arc<Plan>,
+    /// With its kinks, for judging.
+    exact: Arc<Plan>,
+    width: usize,
     /// [slices, width]: each slice's time, weight and statistics.
     shared: Buffer,
     statistics: Vec<(Program, usize)>,
@@ -52,7 +54,7 @@ impl Features {
 }
 
 impl FormulaEstimate {
-    pub fn new(plan: Arc<Plan>, site: &Site) -> Result<Self> {
+    pub fn new(plan: Plan, exact: Arc<Plan>, site: &Site) -> Result<Self> {
         let (device, slices) = (&site.ensemble.device, site.slices);
         let mut shared = vec![0.0; slices.len() * plan.shared];
         for (row, &(time, weight)) in shared.chunks_exact_mut(plan.shared).zip(slices) {
@@ -84,7 +86,8 @@ impl FormulaEstimate {
             pairs: pairs.transpose()?,
             value: device.compile(&plan.value, Role::Map)?,
             gradient: device.compile(&plan.gradient, Role::Map)?,
-            plan,
+            width: plan.shared,
+            exact,
         })
     }
 }
@@ -92,20 +95,20 @@ impl FormulaEstimate {
 impl Estimate for FormulaEstimate {
     fn freeze(&mut self, population: Cloud) {
         for (program, first) in &self.statistics {
-            self.ensemble.statistics(program, population, self.plan.shared, *first, self.shared.span_mut());
+            self.ensemble.statistics(program, population, self.width, *first, self.shared.span_mut());
         }
         if let Some(pairs) = &mut self.pairs {
             pairs.other.compute(
                 &self.ensemble.device,
                 population,
-                Shared { width: self.plan.shared, values: self.shared.span() },
+                Shared { width: self.width, values: self.shared.span() },
             );
         }
     }
 
     fn add(&mut self, points: Cloud, is_population: bool, outputs: Outputs) {
         let (device, shared) =
-            (&self.ensemble.device, Shared { width: self.plan.shared, values: self.shared.span() });
+            (&self.ensemble.device, Shared { width: self.width, values: self.shared.span() });
         let sums = self.pairs.as_mut().map(|pairs| {
             let symmetric = is_population && pairs.same_features;
             if !symmetric {
@@ -127,7 +130,7 @@ impl Estimate for FormulaEstimate {
     }
 
     fn for_judging(&self, site: &Site) -> Result<Box<dyn Estimate>> {
-        Ok(Box::new(Self::new(self.plan.clone(), site)?))
+        Ok(Box::new(Self::new(Plan::clone(&self.exact), self.exact.clone(), site)?))
     }
 
     fn frozen(&mut self) -> Vec<&mut Buffer> {

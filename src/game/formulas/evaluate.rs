@@ -1,11 +1,11 @@
 //! Formula couplings evaluated on arrays, outside any game.
 
-use super::Term;
 use crate::base::{Array, Result, failed};
 use crate::device::random::Key;
 use crate::device::{Cloud, Device, Stack};
 use crate::ensemble::Ensemble;
 use crate::game::{Coupling, Outputs, Site};
+use std::sync::Arc;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Quantity {
@@ -22,7 +22,7 @@ impl Quantity {
 /// The sum of `terms` at the points `at`, against `population`.
 pub fn evaluate(
     device: &Device,
-    terms: &[Term],
+    terms: &[Arc<dyn Coupling>],
     quantity: Quantity,
     at: &Array,
     population: &Array,
@@ -39,6 +39,11 @@ pub fn evaluate(
         population: population.rows(),
         batch: at.rows(),
         key: Key::new(0),
+        smoothing: None,
+        is_in_game: false,
+        has_exact_moments: false,
+        has_gaussian_starts: false,
+        is_miniature: false,
     };
     for term in terms {
         let mut estimate = term.estimate(&site)?;
@@ -57,7 +62,7 @@ pub fn evaluate(
             let row = index / (values.len() / at.rows());
             return Err(failed!(
                 "{} is not finite at point {row}, {:?}",
-                term.label,
+                term.label(),
                 &at.row(row)[..at.width().min(8)]
             ));
         }

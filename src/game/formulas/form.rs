@@ -5,6 +5,9 @@ use crate::formula::{Id, Planner};
 /// A kind of coupling that is written as a formula. Its nodes read the player's position as X and
 /// the time as the shared input `TIME`.
 pub trait Form: Send + Sync {
+    /// The formula that holds x, which `cost` gets back, perhaps rewritten.
+    fn root(&self) -> Id;
+
     /// The cost at x, given the planner's means over a population of this many particles.
-    fn cost(&self, planner: &mut Planner, population: usize) -> Id;
+    fn cost(&self, root: Id, planner: &mut Planner, population: usize) -> Id;
 }

@@ -7,7 +7,11 @@ use crate::formula::{Id, Planner};
 pub struct Kernel(pub Id);
 
 impl Form for Kernel {
-    fn cost(&self, planner: &mut Planner, _: usize) -> Id {
-        planner.kernel_mean(self.0)
+    fn root(&self) -> Id {
+        self.0
+    }
+
+    fn cost(&self, root: Id, planner: &mut Planner, _: usize) -> Id {
+        planner.kernel_mean(root)
     }
 }

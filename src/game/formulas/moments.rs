@@ -11,11 +11,15 @@ pub struct Moments {
 }
 
 impl Form for Moments {
-    fn cost(&self, planner: &mut Planner, _: usize) -> Id {
+    fn root(&self) -> Id {
+        self.cost
+    }
+
+    fn cost(&self, root: Id, planner: &mut Planner, _: usize) -> Id {
         let placeholders = planner.graph.inputs(Source::Y, self.features.len());
         let means =
             placeholders.into_iter().zip(&self.features).map(|(id, &feature)| (id, planner.mean(feature)));
         let means = means.collect();
-        planner.graph.substitute(&[self.cost], &means)[0]
+        planner.graph.substitute(&[root], &means)[0]
     }
 }

@@ -6,7 +6,11 @@ use crate::formula::{Id, Planner};
 pub struct Potential(pub Id);
 
 impl Form for Potential {
-    fn cost(&self, _: &mut Planner, _: usize) -> Id {
+    fn root(&self) -> Id {
         self.0
+    }
+
+    fn cost(&self, root: Id, _: &mut Planner, _: usize) -> Id {
+        root
     }
 }

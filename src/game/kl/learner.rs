@@ -2,13 +2,15 @@
 
 use super::network::KlNetwork;
 use crate::base::linalg::log_mean_exp;
-use crate::base::{Metrics, Result, failed, lock, named};
+use crate::base::{Metrics, Result, Warning, failed, lock, named, warning};
 use crate::device::random::Key;
 use crate::device::{Archive, Cloud, Device, Loss, Persist, SpanMut, Stack};
-use crate::game::{Distribution, Estimate, Learner, Occasion, Outputs, Sampler, Site};
+use crate::game::{Distribution, Estimate, Learner, Occasion, Outputs, Sampler, Site, Stakes};
 use std::sync::{Arc, Mutex};
 
 pub const LOSS_METRIC: &str = "kl_loss";
+
+const LEAST_REACH: f64 = 0.03;
 
 pub struct KlLearner {
     device: Device,
@@ -22,6 +24,10 @@ pub struct KlLearner {
     offset: f32,
     /// The points of the target that find the offset.
     calibration: usize,
+    /// Where the target is tilted, weight · ln ν̃/ν at the network's centre.
+    tilt: Option<f64>,
+    /// The effective share of those points: 1 where the population is the target.
+    reach: f64,
 }
 
 impl KlLearner {
@@ -31,6 +37,7 @@ impl KlLearner {
         network: KlNetwork,
         seen: &Distribution,
         held_out: Distribution,
+        tilt: Option<f64>,
     ) -> Result<Self> {
         Ok(Self {
             device: site.ensemble.device.clone(),
@@ -40,6 +47,8 @@ impl KlLearner {
             network: Arc::new(Mutex::new(network)),
             held_out,
             offset: 0.0,
+            tilt,
+            reach: 1.0,
             calibration: site.points.min(4096),
         })
     }
@@ -81,6 +90,25 @@ impl Estimate for KlLearner {
         }))
     }
 
+    fn doubts(&mut self, _: Cloud, stakes: Stakes) -> Result<Vec<Warning>> {
+        let sparse = warning!(
+            "effective_sample_size",
+            "only {:.2}% of the target of {} lies among the population, too little to learn their ratio from; \
+             raise the weight, or set `estimator: \"density\"`",
+            100.0 * self.reach,
+            self.label
+        );
+        let negative = stakes.negative_divergence(&self.label, lock(&self.network).weight);
+        Ok((self.reach < LEAST_REACH).then_some(sparse).into_iter().chain(negative).collect())
+    }
+
+    fn persist(&mut self, archive: &mut dyn Archive, prefix: &str, _: usize) -> Result<()> {
+        let mut offset = f64::from(self.offset);
+        archive.number(&format!("{prefix}.kl.offset"), &mut offset)?;
+        self.offset = offset as f32;
+        lock(&self.network).trainer.persist(archive, &format!("{prefix}.kl"))
+    }
+
     fn learner(&mut self) -> Option<&mut dyn Learner> {
         Some(self)
     }
@@ -98,7 +126,7 @@ impl Learner for KlLearner {
     }
 
     /// The dual form takes all the ends given, and the classifier a batch of them. As many come from the target.
-    fn learn(&mut self, ends: Cloud, progress: f64) {
+    fn learn(&mut self, ends: Cloud, progress: f64) -> Result<()> {
         let (network, width) = (&mut *lock(&self.network), ends.shape.width);
         let key = |purpose: &str| self.key.purpose(purpose).at(network.trainer.updates());
         let (rows, loss) = if network.settings.is_dual {
@@ -116,32 +144,35 @@ impl Learner for KlLearner {
         };
         self.target.draw(key("target"), network.points.part_mut(rows * width, rows * width));
         network.forward(2 * rows, true);
+        self.tilt.inspect(|_| network.level(2 * rows));
         let rate = network.settings.network.rate * network.settings.network.schedule.factor(progress);
         network.trainer.learn(2 * rows, loss, rate);
+        Ok(())
     }
 
-    fn offer(&mut self, mut points: SpanMut, mut values: SpanMut) {
+    fn offer(&mut self, mut points: SpanMut, mut values: SpanMut) -> bool {
         self.target.draw(self.key.purpose("offers").at(lock(&self.network).trainer.updates()), points.lend());
         self.device.fill(0.0, values.lend());
         let at =
             Cloud { shape: Stack::flat(values.len(), points.len() / values.len()), points: points.span() };
         self.add(at, false, Outputs { gradient: None, value: Some(values) });
+        true
     }
 
     /// Shifts G so that exp(G / weight) has mean one on the target, as a density ratio does.
     fn calibrate(&mut self) -> Result<()> {
         let network = &mut *lock(&self.network);
-        let (rows, scale, mut logs) = (network.capacity(), network.weight as f32 / network.gain, Vec::new());
+        let (rows, mut values) = (network.capacity(), Vec::new());
         for batch in 0..self.calibration.div_ceil(rows) {
             self.target.draw(self.key.purpose("normalise").at(batch), network.points.span_mut());
             network.forward(rows, true);
-            for half in self.device.to_vec(network.trainer.network.output.span())?.chunks(rows / 2) {
-                let log =
-                    log_mean_exp(&half.iter().copied().map(f64::from).collect::<Vec<_>>(), scale.into());
-                logs.push(f64::from(log as f32) * f64::from(network.gain));
-            }
+            self.tilt.inspect(|_| network.level(rows));
+            let outputs = self.device.to_vec(network.trainer.network.output.span())?;
+            values.extend(outputs.into_iter().map(|output| f64::from(output) * f64::from(network.gain)));
         }
-        self.offset = -log_mean_exp(&logs, network.weight) as f32;
+        let [log_mean, log_rms] = [1.0, 0.5].map(|root| log_mean_exp(&values, root * network.weight));
+        self.offset = (self.tilt.unwrap_or(0.0) - log_mean) as f32;
+        self.reach = (2.0 * (log_mean - log_rms) / network.weight).exp();
         Ok(())
     }
 
@@ -159,14 +190,5 @@ impl Learner for KlLearner {
 
     fn end_epoch(&mut self) -> Result<()> {
         lock(&self.network).trainer.end_epoch()
-    }
-}
-
-impl Persist for KlLearner {
-    fn persist(&mut self, archive: &mut dyn Archive, prefix: &str) -> Result<()> {
-        let mut offset = f64::from(self.offset);
-        archive.number(&format!("{prefix}.kl.offset"), &mut offset)?;
-        self.offset = offset as f32;
-        lock(&self.network).trainer.persist(archive, &format!("{prefix}.kl"))
     }
 }

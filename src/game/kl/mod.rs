@@ -1,11 +1,17 @@
-//! G[ρ] = weight · ln dρ/dν, learned from samples of ρ and of the target ν.
+//! weight · ln dρ/dν, for a target ν.
+//!
+//! A light weight leaves ρ far from ν, and the cost is `split` into a fitted ln ρ and the known ln ν. A heavy one would
+//! magnify that fit's errors, so a network learns the whole ratio from samples of both: it is `trained`.
 
-mod coupling;
+mod choice;
 mod gaussian;
 mod learner;
 mod network;
 mod settings;
+mod split;
+mod tilt;
+mod trained;
 
-pub use coupling::Kl;
+pub use choice::{Setting, coupling};
 pub use learner::LOSS_METRIC;
 pub use settings::KlSettings;

@@ -110,6 +110,19 @@ impl KlNetwork {
         }
     }
 
+    /// Takes the quadratic's linear part out of the output again, after `forward`.
+    pub fn level(&mut self, rows: usize) {
+        if let Whitening::Gaussian { slope, .. } = &self.whitening {
+            let product = Product::new(rows, 1, self.dimension).scaled(-1.0 / self.gain).accumulating();
+            self.device.matmul(
+                product,
+                self.points.span(),
+                slope.span(),
+                self.trainer.network.output.span_mut(),
+            );
+        }
+    }
+
     /// Adds G's gradient, after `forward`.
     pub fn add_gradient(&mut self, rows: usize, mut out: SpanMut) {
         let (device, width, network) = (&self.device, self.dimension, &mut self.trainer.network);

@@ -12,6 +12,8 @@ pub enum Estimator {
     Dual,
     /// The paper's: G is the logit of a classifier, trained now and then on the particles' ends.
     Classifier,
+    /// The population's density is fitted, and the target's is a formula.
+    Density,
 }
 
 const FOR_THE_CLASSIFIER: &str =
@@ -20,10 +22,15 @@ const FOR_THE_CLASSIFIER: &str =
 schema! {
     #[derive(Clone, Debug, Serialize)]
     pub struct KlSettings(dimension: usize) {
-        /// "dual", or the paper's "classifier".
-        estimator: Estimator = option(one_of(&[Estimator::Dual, Estimator::Classifier]), Estimator::Dual);
+        /// "dual", the paper's "classifier", or "density": the population's fitted log-density less the target's. The options
+        /// below are those of the first two, and setting any of them chooses "dual".
+        estimator: Estimator = option(one_of(&[Estimator::Dual, Estimator::Classifier, Estimator::Density]), Estimator::Dual
+            => "\"density\" for a light weight, a running cost or a second `kl`; else \"dual\"");
+        /// The script has left the choice to us.
         #[serde(skip)]
-        is_dual: bool = derived(estimator == Estimator::Dual);
+        is_open: bool = is_empty();
+        #[serde(skip)]
+        is_dual: bool = derived(estimator != Estimator::Classifier);
         /// Whether the network learns only what the game between the fitted Gaussians leaves over.
         whiten: bool = option(flag, is_dual => "true for the dual form");
         /// The points of each side in one update of the classifier.

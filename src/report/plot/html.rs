@@ -19,6 +19,7 @@ figure, details { margin: 1.5rem 0 }
 summary { cursor: pointer }
 img { max-width: 100% }
 pre { background: #f5f5f5; padding: 1rem; white-space: pre-wrap; overflow-wrap: anywhere; font-size: 14px }
+.warning { border-left: 4px solid #e69f00; background: #fff8e6; padding: .5rem 1rem }
 .error { border-left: 4px solid #d55e00 }
 ";
 
@@ -56,6 +57,10 @@ impl Report {
     }
 
     fn results(&mut self, solve: &Summary, others: Vec<(&str, Rows)>) {
+        for warning in solve.own_warnings() {
+            let (kind, message) = (escape(&warning.kind), escape(&warning.message));
+            self.0 += &format!("<p class=\"warning\"><b>Warning ({kind}):</b> {message}</p>\n");
+        }
         let row = |name: &str, value: f64| (name.replace('_', " "), number(value));
         let certificate = solve.certificate.iter().map(|(name, &value)| row(name, value)).collect();
         let last = solve.metrics.keys().filter_map(|name| Some(row(name, solve.last(name)?))).collect();

@@ -2,14 +2,16 @@
 
 use super::api::{Api, bind, functions};
 use super::distributions::distribution;
-use super::sum::Coupling;
-use crate::base::Result;
+use super::sum::{Coupling, Place};
+use crate::base::{Result, bad_input};
 use crate::formula::Source;
-use crate::game::formulas::{Density, DensitySettings, Kernel, Moments, Potential};
-use crate::game::kl::{Kl, KlSettings};
+use crate::game::density::Fitted;
+use crate::game::formulas::{Bandwidth, Density, DensitySettings, Kernel, Moments, Potential};
+use crate::game::kl::{self, KlSettings, Setting};
 use crate::script::language::closure::Closure;
 use crate::script::language::value::Value;
 use rhai::Dynamic;
+use std::sync::Arc;
 
 pub fn register(api: &mut Api) {
     api.section = "Couplings and games";
@@ -44,27 +46,32 @@ pub fn register(api: &mut Api) {
             })
         });
 
-        /// F(x) = f(x, p), where p is a kernel density estimate of the population at x.
+        /// F(x) = f(x, p), where p is the population's density at x.
         "density(|x, p| …)", "density(|x, p| …, options)" with DensitySettings
         => (|session, context, cost: Dynamic, [given]| {
-            let settings = DensitySettings::read("density", &given)?;
+            let settings = DensitySettings::read("density", &given, session.edition())?;
             let cost = Closure::new(&session.sources(), &cost, &["x", "p"])?;
-            Coupling::formula(session, &context, move |context, trace, x| {
-                Ok(Density {
-                    cost: cost.cost(context, trace, &[x, &trace.inputs(Source::Y, 1)?.items()[0]])?,
-                    settings,
-                })
+            Coupling::new(session, &context, move |place| {
+                let mut term = place.trace(|context, trace, x| {
+                    let density = trace.inputs(Source::Y, 1)?;
+                    Ok(Density { cost: cost.cost(context, trace, &[x, &density.items()[0]])?, settings })
+                })?;
+                term.warnings.extend(settings.bandwidth.warning(place.label));
+                let is_fitted = settings.bandwidth == Bandwidth::Fitted;
+                Ok(if is_fitted { Arc::new(Fitted::of_density(term)) } else { Arc::new(term) })
             })
         });
 
-        /// G(x) = ln dρ/dν (x) for a target distribution ν, learned from samples. A game may have one, in its
-        /// terminal cost.
-        "kl(target)", "kl(target, options)" with KlSettings
-        => (|session, context, target: Dynamic, [given]| {
-            let target = distribution(&target)?;
+        /// F(x) = ln dρ/dν (x) for a target distribution ν, whose mean is the KL divergence.
+        "kl(target)", "kl(target, options)" with KlSettings => (|session, context, target: Dynamic, [given]| {
+            let (target, edition) = (distribution(&target)?, session.edition());
             let settings = KlSettings::read("kl", &given, target.dimension())?;
-            Coupling::learned(session, &context, move |part, initial| {
-                Kl::new(&part.label, part.weight, [initial, &target], settings.clone())
+            Coupling::new(session, &context, move |&Place { label, weight, dimension, alone_from, is_only_cost, .. }| {
+                if alone_from.is_none() && dimension != target.dimension() {
+                    let found = target.dimension();
+                    Err(bad_input!("{label}: its target has {found} dimensions, and the players {dimension}"))?;
+                }
+                Ok(kl::coupling(Setting { label, weight, alone_from, is_only_cost, edition }, &target, &settings)?)
             })
         });
     }

@@ -4,9 +4,8 @@ use super::api::{Api, bind, functions};
 use super::distributions::distribution;
 use super::sum::Coupling;
 use crate::base::bad_input;
-use crate::formula::Node;
 use crate::game::Game;
-use crate::game::formulas::{self, Quantity, Term};
+use crate::game::formulas::{self, Quantity};
 use crate::options::{read, schema};
 use crate::script::language::fault::Fallible;
 use crate::script::language::habits;
@@ -34,16 +33,15 @@ fn game(session: &Session, context: &NativeCallContext, given: &Dynamic) -> Fall
     }
     let Statement { initial, running, terminal } = Statement::read("game", given)?;
     let initial = distribution(&initial)?;
-    let couplings = |sum: Coupling, is_running| -> Fallible<_> {
-        sum.parts().map(|part| part.in_game(context, &initial, is_running)).collect()
-    };
-    let game = Game::new(couplings(running, true)?, couplings(terminal, false)?, initial)?;
+    let (running, terminal) = (
+        running.placed(context, initial.dimension(), None, false)?,
+        terminal.placed(context, initial.dimension(), Some(&initial), running.is_zero())?,
+    );
+    let game = Game::new(running, terminal, initial);
     for coupling in game.couplings().filter(|_| session.is_rehearsal()) {
-        if coupling.formula().is_some_and(|plan| plan.gradient.nodes == [Node::Constant(0)]) {
-            tracing::warn!(
-                "{} has no slope in x, so it moves no player; smooth a step or a wall with `sigmoid` or `softplus`",
-                coupling.label()
-            );
+        coupling.warnings().iter().for_each(|warning| tracing::warn!("{}", warning.message));
+        if !coupling.roughness().has_jumps && coupling.formula().is_some_and(|plan| plan.is_flat()) {
+            tracing::warn!("{} has no slope in x, so it moves no player", coupling.label());
         }
     }
     Ok(game)
@@ -66,8 +64,7 @@ fn evaluate(
         )
         .into());
     }
-    let terms: Vec<Term> =
-        coupling.parts().map(|part| part.term(context, dimension)).collect::<Fallible<_>>()?;
+    let terms = coupling.placed(context, dimension, None, false)?;
     if session.is_rehearsal() {
         return Ok(Table::pending(&quantity.shape(rows, dimension)));
     }

@@ -1,7 +1,7 @@
 //! What a solve returns to the script.
 
 use super::api::{Api, bind, functions};
-use crate::base::{Array, bad_input, words};
+use crate::base::{Array, Warning, bad_input, words};
 use crate::device::Device;
 use crate::options::read;
 use crate::script::language::fault::{Fallible, Fault, to_rhai};
@@ -84,11 +84,19 @@ impl Solution {
             "particles" => return Ok(trajectories(|results| &results.particles)),
             "rollout" => return Ok(trajectories(|results| &results.rollout)),
             "status" => return Ok(store::Status::Ended(self.results()?.status).name().into()),
+            "warnings" => {
+                let as_map = |warning: &Warning| -> Dynamic {
+                    let fields = [("kind", &warning.kind), ("message", &warning.message)];
+                    Dynamic::from_map(fields.map(|(key, text)| (key.into(), text.into())).into())
+                };
+                return Ok(Dynamic::from_array(self.results()?.warnings.iter().map(as_map).collect()));
+            }
             _ => {}
         }
         let results = self.results()?;
         let numbers = || results.certificate.iter().chain(&results.metrics);
-        let names = numbers().map(|(name, _)| name.as_str()).chain(["particles", "rollout", "status"]);
+        let names =
+            numbers().map(|(name, _)| name.as_str()).chain(["particles", "rollout", "status", "warnings"]);
         let found = numbers().find(|(known, _)| known == name).map(|(_, value)| Dynamic::from_float(*value));
         Ok(found.ok_or_else(|| bad_input!("a solution has no `{name}`; {}", words::suggest(name, names)))?)
     }
@@ -99,8 +107,8 @@ pub fn register(api: &mut Api) {
     api.engine.register_type_with_name::<Solution>("solution");
 
     api.document(
-        &["solution.status", "solution.exploitability", "solution.cost", "solution.residual", "solution.particles", "solution.rollout"],
-        "How the solve ended; any number of its certificate, or else of its last epoch, by name; and its trajectories, as tables.",
+        &["solution.status", "solution.warnings", "solution.exploitability", "solution.cost", "solution.residual", "solution.particles", "solution.rollout"],
+        "How the solve ended; its warnings, each a map of `kind` and `message`; any number of its certificate, or else of its last epoch, by name; and its trajectories, as tables.",
     );
     // Rhai turns a property that has no getter into an index by its name.
     api.engine

@@ -10,7 +10,7 @@ use crate::script::language::fault::Fallible;
 use crate::script::run::recorder::Stage;
 use crate::script::run::session::{Session, Work};
 use crate::settings::Settings;
-use crate::solver::Solver;
+use crate::solver::{Solver, pilot};
 use crate::store::{SolveInfo, potentials};
 use crate::transport;
 use rhai::{Dynamic, NativeCallContext};
@@ -39,7 +39,16 @@ fn solve(
     given: &Dynamic,
 ) -> Fallible<Solution> {
     let game: Game = read::cast(game, "a game, made by `game(#{ … })`,")?;
-    let (device, settings) = (&session.device, Settings::read("solve", given, &game)?);
+    let device = &session.device;
+    let game = if Settings::asks_for_another_update(given) { game.for_other_updates() } else { game };
+    let asked = Settings::read("solve", given, &game, session.edition())?;
+    let name = asked.storage.name.as_deref();
+    let fly = || pilot::fly(device, &game, &asked, session.key_of(name));
+    let (settings, flown) = match (!session.is_rehearsal()).then(|| session.store().stored_settings(name)) {
+        None => (asked.clone(), None),
+        Some(Some(stored)) => (pilot::recall(&asked, &stored), None),
+        Some(None) => fly().map(|(settings, paths)| (settings, Some(paths)))?,
+    };
     let remedy = "`particles` or `steps`, or the networks' sizes (`anderson: 0` also saves about half)";
     let stage = Stage {
         name: settings.storage.name.as_deref(),
@@ -59,18 +68,15 @@ fn solve(
         }
         potentials::save(&recorder.folder, &game)?;
         let mut solver = Solver::new(device, &game, &settings, recorder.key)?;
+        // A process that goes on from before the first checkpoint needs the pilot's paths again.
+        let flown = if flown.is_none() && !recorder.has_checkpoint() { Some(fly()?.1) } else { flown };
+        solver.pilot = flown.flatten();
         let mut outcome = match &settings.epoch {
             Some(body) => epoch::solve(session, context, body, solver, &mut recorder)?,
             None => recorder.restore(&mut solver).and_then(|()| solver.solve(&mut recorder))?,
         };
         if let Some(target) = game.target() {
-            outcome.certificate.extend(transport::measure(
-                device,
-                &outcome.field,
-                &game.initial,
-                target,
-                recorder.key,
-            )?);
+            transport::measure(device, &mut outcome, &game.initial, target, recorder.key)?;
         }
         Ok(recorder.end(outcome)?)
     })?;

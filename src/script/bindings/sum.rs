@@ -1,7 +1,7 @@
 //! A weighted sum of couplings, which scripts build before any game gives it a dimension.
 
 use super::api::{Api, bind};
-use crate::base::{Result, bad_input};
+use crate::base::{Result, bad_input, warning};
 use crate::formula::Source;
 use crate::game::formulas::{Form, Term};
 use crate::game::{self, Distribution};
@@ -16,84 +16,95 @@ use std::sync::Arc;
 pub struct Coupling(Vec<Part>);
 
 #[derive(Clone)]
-pub struct Part {
-    pub label: String,
+struct Part {
+    /// The function that made it.
+    kind: String,
+    label: String,
+    weight: f64,
+    make: Arc<Maker>,
+}
+
+type Maker = dyn Fn(&Place) -> Fallible<Arc<dyn game::Coupling>> + Send + Sync;
+
+/// Where a part is put to use.
+pub struct Place<'a> {
+    context: &'a NativeCallContext<'a>,
+    pub label: &'a str,
     pub weight: f64,
-    kind: Kind,
+    pub dimension: usize,
+    /// The game's initial distribution, if this is the only part of its kind in the terminal cost.
+    pub alone_from: Option<&'a Distribution>,
+    /// The game has no other cost.
+    pub is_only_cost: bool,
 }
 
-/// Traces a formula, given the player's position.
-type Tracer = dyn Fn(&NativeCallContext, &Trace, &Value) -> Fallible<Arc<dyn Form>> + Send + Sync;
-/// Makes a coupling of another kind, given where the players start.
-type Maker = dyn Fn(&Part, &Distribution) -> Result<Arc<dyn game::Coupling>> + Send + Sync;
-
-#[derive(Clone)]
-enum Kind {
-    Formula(Arc<Tracer>),
-    Learned(Arc<Maker>),
-}
-
-impl Part {
-    pub fn term(&self, context: &NativeCallContext, dimension: usize) -> Fallible<Term> {
-        let (trace, label) = (Trace::default(), self.label.clone());
-        let Kind::Formula(tracer) = &self.kind else {
-            return Err(bad_input!(
-                "{label}: it is learned from the particles' ends, so it can only be a game's terminal cost; \
-                 for an entropy along the way, use `density(|x, p| ln(p))`"
-            )
-            .into());
-        };
-        let form =
-            trace.inputs(Source::X, dimension).map_err(Fault::from).and_then(|x| tracer(context, &trace, &x));
+impl Place<'_> {
+    /// `tracer` gets the player's position.
+    pub fn trace<F: Form + 'static>(
+        &self,
+        tracer: impl FnOnce(&NativeCallContext, &Trace, &Value) -> Fallible<F>,
+    ) -> Fallible<Term> {
+        let (trace, &Self { label, weight, dimension, .. }) = (Trace::default(), self);
+        let form = trace
+            .inputs(Source::X, dimension)
+            .map_err(Fault::from)
+            .and_then(|x| tracer(self.context, &trace, &x));
         let form =
             form.map_err(
-                |fault| if let Fault::Ours(error) = fault { error.within(&label).into() } else { fault },
+                |fault| if let Fault::Ours(error) = fault { error.within(label).into() } else { fault },
             )?;
-        Ok(Term { label, weight: self.weight, dimension, graph: Arc::new(trace.graph()), form })
-    }
-
-    pub fn in_game(
-        &self,
-        context: &NativeCallContext,
-        initial: &Distribution,
-        is_running: bool,
-    ) -> Fallible<Arc<dyn game::Coupling>> {
-        match &self.kind {
-            Kind::Learned(make) if !is_running => Ok(make(self, initial)?),
-            _ => Ok(Arc::new(self.term(context, initial.dimension())?)),
-        }
+        let warnings =
+            trace.notes().iter().map(|note| warning!("argument_names", "{label}: {note}")).collect();
+        Ok(Term {
+            warnings,
+            label: label.to_string(),
+            weight,
+            dimension,
+            graph: Arc::new(trace.graph()),
+            form: Arc::new(form),
+        })
     }
 }
 
 impl Coupling {
+    pub fn new(
+        session: &Session,
+        context: &NativeCallContext,
+        make: impl Fn(&Place) -> Fallible<Arc<dyn game::Coupling>> + Send + Sync + 'static,
+    ) -> Fallible<Self> {
+        let kind = context.fn_name().to_string();
+        let label = format!("the `{kind}` at {}", session.sources().place(context.call_position()));
+        Ok(Self(vec![Part { kind, label, weight: 1.0, make: Arc::new(make) }]))
+    }
+
     pub fn formula<F: Form + 'static>(
         session: &Session,
         context: &NativeCallContext,
         tracer: impl Fn(&NativeCallContext, &Trace, &Value) -> Fallible<F> + Send + Sync + 'static,
     ) -> Fallible<Self> {
-        Self::single(
-            session,
-            context,
-            Kind::Formula(Arc::new(move |context, trace, x| Ok(Arc::new(tracer(context, trace, x)?)))),
-        )
+        Self::new(session, context, move |place| Ok(Arc::new(place.trace(&tracer)?)))
     }
 
-    pub fn learned<C: game::Coupling + 'static>(
-        session: &Session,
+    /// Each part as a coupling. `ending` is the initial distribution of the game whose terminal cost this is.
+    pub fn placed(
+        &self,
         context: &NativeCallContext,
-        make: impl Fn(&Part, &Distribution) -> Result<C> + Send + Sync + 'static,
-    ) -> Fallible<Self> {
-        Self::single(
-            session,
-            context,
-            Kind::Learned(Arc::new(move |part, initial| Ok(Arc::new(make(part, initial)?)))),
-        )
-    }
-
-    fn single(session: &Session, context: &NativeCallContext, kind: Kind) -> Fallible<Self> {
-        let label =
-            format!("the `{}` at {}", context.fn_name(), session.sources().place(context.call_position()));
-        Ok(Self(vec![Part { label, weight: 1.0, kind }]))
+        dimension: usize,
+        ending: Option<&Distribution>,
+        is_only_sum: bool,
+    ) -> Fallible<Vec<Arc<dyn game::Coupling>>> {
+        let place = |Part { kind, label, weight, make }: &Part| {
+            let alone_from = ending.filter(|_| self.parts().filter(|other| other.kind == *kind).count() == 1);
+            make(&Place {
+                context,
+                label,
+                weight: *weight,
+                dimension,
+                alone_from,
+                is_only_cost: is_only_sum && self.parts().count() == 1,
+            })
+        };
+        self.parts().map(place).collect()
     }
 
     fn scaled(mut self, factor: f64) -> Self {
@@ -115,8 +126,12 @@ impl Coupling {
             .map_err(|error| error.reword(|text| text + remedy))
     }
 
+    pub fn is_zero(&self) -> bool {
+        self.parts().count() == 0
+    }
+
     /// The parts that count: a weight of zero switches one off.
-    pub fn parts(&self) -> impl Iterator<Item = &Part> {
+    fn parts(&self) -> impl Iterator<Item = &Part> {
         self.0.iter().filter(|part| part.weight != 0.0)
     }
 }

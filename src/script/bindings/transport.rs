@@ -53,13 +53,7 @@ fn baseline(
             let mut baseline = Baseline::new(device, source, target, &settings, recorder.key)?;
             recorder.restore(&mut baseline)?;
             let mut outcome = baseline.train(&mut recorder)?;
-            outcome.certificate.extend(transport::measure(
-                device,
-                &outcome.field,
-                source,
-                target,
-                recorder.key,
-            )?);
+            transport::measure(device, &mut outcome, source, target, recorder.key)?;
             Ok(recorder.end(outcome)?)
         },
     )

@@ -1,5 +1,6 @@
 //! A closure of the script's, which is traced on symbols.
 
+use super::arguments;
 use super::fault::Fallible;
 use super::sources::Sources;
 use super::value::{Trace, Value};
@@ -11,6 +12,8 @@ use rhai::{Dynamic, FnPtr, NativeCallContext};
 pub struct Closure {
     function: FnPtr,
     takes_time: bool,
+    /// What to say if its arguments are named for other things than they are.
+    misnaming: Option<String>,
 }
 
 /// A copy that later assignments to captured variables do not reach, as in a loop that builds a sum of couplings.
@@ -36,24 +39,35 @@ impl Closure {
     pub fn new(sources: &Sources, given: &Dynamic, arguments: &[&str]) -> Result<Self> {
         let usage = arguments.join(", ");
         let function: FnPtr = read::cast(&frozen(given, 12), &format!("a closure such as `|{usage}| …`"))?;
+        let captured = function.curry().len();
         let takes = |count: usize| {
-            sources.arities.get(function.fn_name()).map(|known| known.get(&(function.curry().len() + count)))
+            sources
+                .arities
+                .get(function.fn_name())
+                .map(|known| known.get(&(captured + count)).map(|names| &names[captured..]))
         };
         match (takes(arguments.len()), takes(arguments.len() + 1)) {
             (Some(None), Some(None)) => {
                 Err(bad_input!("this closure must take `|{usage}|`, or `|{usage}, t|` to depend on the time"))
             }
-            (Some(None), Some(Some(last))) if ["y", "m", "p", "rho", "mu"].contains(&last.as_str()) => {
+            (Some(None), Some(Some([.., last]))) if ["y", "m", "p", "rho", "mu"].contains(&last.as_str()) => {
                 Err(bad_input!(
                     "after `{usage}` this closure can only take the time, which `{last}` does not seem to be: name it `t`, \
                      or, to depend on the population, use `kernel(|x, y| …)`, `moments` or `density`"
                 ))
             }
-            (plain, _) => Ok(Self { takes_time: plain == Some(None), function }),
+            (plain, timed) => {
+                let misnaming = plain
+                    .flatten()
+                    .or(timed.flatten())
+                    .and_then(|names| arguments::misnaming(names, arguments));
+                Ok(Self { takes_time: plain == Some(None), misnaming, function })
+            }
         }
     }
 
     pub fn call(&self, context: &NativeCallContext, trace: &Trace, arguments: &[&Value]) -> Fallible<Value> {
+        trace.note(self.misnaming.clone());
         let time = Value::Symbol(trace.build(|graph| graph.input(Source::Shared, TIME))?);
         let arguments = arguments.iter().copied().chain(self.takes_time.then_some(&time));
         let arguments: Vec<Dynamic> = arguments.cloned().map(Value::into_dynamic).collect();

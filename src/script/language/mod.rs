@@ -1,5 +1,6 @@
 //! What we make of Rhai: its text, its values, and the wording of its errors.
 
+mod arguments;
 pub mod closure;
 pub mod entry;
 pub mod explain;

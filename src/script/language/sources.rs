@@ -14,8 +14,8 @@ const MOST_LINES: usize = 65_000;
 pub struct Sources {
     files: Vec<File>,
     /// How many arguments each of the script's functions and closures takes, captured ones included,
-    /// with the name of the last.
-    pub arities: HashMap<String, HashMap<usize, String>>,
+    /// with their names.
+    pub arities: HashMap<String, HashMap<usize, Vec<String>>>,
     pub makes_game: bool,
     pub variables: BTreeSet<String>,
     /// The names that are written out in calls of `param`.

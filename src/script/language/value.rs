@@ -8,9 +8,9 @@ use crate::options::read::{expected, real};
 use rhai::{Dynamic, INT};
 use std::sync::{Arc, Mutex};
 
-/// The graph that a closure is leaving behind as it runs.
+/// The graph that a closure is leaving behind as it runs, and notes on how it is written.
 #[derive(Clone, Default)]
-pub struct Trace(Arc<Mutex<Graph>>);
+pub struct Trace(Arc<Mutex<Graph>>, Arc<Mutex<Vec<String>>>);
 
 /// A number that depends on a particle.
 #[derive(Clone)]
@@ -72,6 +72,14 @@ impl Trace {
                 )),
             },
         }
+    }
+
+    pub fn note(&self, note: Option<String>) {
+        lock(&self.1).extend(note);
+    }
+
+    pub fn notes(&self) -> Vec<String> {
+        lock(&self.1).clone()
     }
 
     pub fn graph(&self) -> Graph {

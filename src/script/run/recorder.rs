@@ -4,7 +4,7 @@
 //! pause with `done` = 1; and `end`. A plain stage has `finished_plain` and `end_plain` in their places.
 
 use super::session::{Session, Work};
-use crate::base::{Array, Metrics, Result};
+use crate::base::{Array, Metrics, Result, Warning};
 use crate::batch::{Clock, changes, signals};
 use crate::device::random::Key;
 use crate::device::{Archive, Persist};
@@ -35,6 +35,7 @@ pub struct Results {
     /// The last epoch's.
     pub metrics: Metrics,
     pub certificate: Metrics,
+    pub warnings: Vec<Warning>,
     pub field: VelocityField,
 }
 
@@ -103,7 +104,15 @@ impl Recorder {
         };
         let field = model::load(&self.folder.join(model::MODEL_FILE))?;
         self.skip();
-        Ok(Some(Results { status, particles, rollout, metrics, certificate: solve.certificate, field }))
+        Ok(Some(Results {
+            status,
+            particles,
+            rollout,
+            metrics,
+            certificate: solve.certificate,
+            warnings: solve.warnings,
+            field,
+        }))
     }
 
     /// The numbers that `end_plain` was given, if an earlier process finished the stage.
@@ -117,6 +126,10 @@ impl Recorder {
     fn skip(&self) {
         tracing::info!("{}: finished already", self.title);
         self.session.store().leave();
+    }
+
+    pub fn has_checkpoint(&self) -> bool {
+        self.finished_as.is_some() || self.session.store().has_checkpoint()
     }
 
     /// Overwrites a newly built `state` with the stage's checkpoint, if it has one.
@@ -133,13 +146,15 @@ impl Recorder {
     }
 
     pub fn end(self, outcome: Outcome) -> Result<Results> {
-        let Outcome { status, particles, rollout, certificate, field } = outcome;
+        let Outcome { status, particles, rollout, certificate, warnings, field } = outcome;
+        warnings.iter().for_each(|warning| tracing::warn!("{}", warning.message));
         let (particles, rollout) = (Arc::new(particles), Arc::new(rollout));
         let mut run = self.session.store();
         let metrics = run.solve().last_metrics();
         run.set_flow(&field, [particles.clone(), rollout.clone()])?;
+        run.solve().warnings.clone_from(&warnings);
         run.end(status, certificate.clone())?;
-        Ok(Results { status, particles, rollout, metrics, certificate, field })
+        Ok(Results { status, particles, rollout, metrics, certificate, warnings, field })
     }
 
     /// `numbers` become the stage's certificate.

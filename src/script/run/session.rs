@@ -4,8 +4,9 @@ use crate::base::{Array, Result, bad_input, lock, words};
 use crate::batch::{Clock, changes};
 use crate::device::Device;
 use crate::device::random::Key;
+use crate::options::Edition;
 use crate::script::language::sources::Sources;
-use crate::store::{Run, check_name};
+use crate::store::{FORMAT_VERSION, Run, check_name};
 use crate::vision::Skips;
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -78,6 +79,10 @@ impl Session {
         matches!(self.mode, Mode::Rehearsal)
     }
 
+    pub fn edition(&self) -> Edition {
+        if self.is_rehearsal() { Edition(FORMAT_VERSION) } else { self.store().provenance.edition }
+    }
+
     /// Does nothing in a rehearsal.
     pub fn with_store(&self, work: impl FnOnce(&mut Run) -> Result<()>) -> Result<()> {
         if self.is_rehearsal() { Ok(()) } else { work(&mut self.store()) }
@@ -143,7 +148,11 @@ impl Session {
             });
         }
         state.solves.push(folded);
-        Ok(self.key.purpose("solve").purpose(name.unwrap_or_default()))
+        Ok(self.key_of(name))
+    }
+
+    pub fn key_of(&self, stage: Option<&str>) -> Key {
+        self.key.purpose("solve").purpose(stage.unwrap_or_default())
     }
 
     /// Tells `check` of a stage, with its bytes of memory and its networks' operations.

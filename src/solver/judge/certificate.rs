@@ -1,19 +1,20 @@
 //! How good the learned field is: what it costs on fresh starts, and what a player saves by leaving it.
 
-use super::{Subject, exploitability, residual};
-use crate::base::{Metrics, Result, named};
+use super::{Subject, exploitability, far_deviations, residual, sampling, time_grid};
+use crate::base::{Metrics, Result, Warning, named};
 use crate::device::Stack;
 use crate::ensemble::Paths;
-use crate::game::{Policy, Sampler};
+use crate::game::{Policy, Starts};
 use crate::solver::best_response::BestResponse;
 use crate::solver::particles::Particles;
 
-/// The most players who re-optimise.
+/// The most players who re-optimise. More do where that is cheap, since a few strays may hold most of the saving.
 const DEVIATORS: usize = 1024;
+const IF_CHEAP: usize = 8192;
 
 /// Fresh players who follow the field, with costs of their own.
 pub struct Players {
-    starts: Sampler,
+    starts: Starts,
     rollout: Paths,
     /// The rollout at the nodes that the costs see.
     population: Particles,
@@ -23,26 +24,34 @@ pub struct Players {
 impl Players {
     pub fn new(Subject { game, settings, key, particles, .. }: &Subject) -> Result<Self> {
         let (device, rows) = (&particles.costs.ensemble.device, settings.particles);
+        let is_cheap = game.is_straight() && settings.learning.is_none();
         Ok(Self {
-            starts: Sampler::new(device, &game.starts()?.1, rows)?,
+            starts: settings.starts(&particles.costs.ensemble, &game.starts()?.1, rows)?,
             rollout: Paths::new(device, settings.grid())?,
             population: Particles::new(settings, particles.costs.for_judging(game, settings, *key)?)?,
             deviators: BestResponse::new(
                 device,
-                Stack { rows: rows.min(DEVIATORS), ..settings.shape() },
+                Stack { rows: rows.min(if is_cheap { IF_CHEAP } else { DEVIATORS }), ..settings.shape() },
                 game.guess(),
             )?,
         })
     }
 }
 
-/// The certificate, and the rollout that it is of.
-pub fn certify(subject: &mut Subject, is_converged: bool) -> Result<(Metrics, Paths)> {
+pub struct Verdict {
+    pub certificate: Metrics,
+    pub warnings: Vec<Warning>,
+    pub rollout: Paths,
+}
+
+pub fn certify(subject: &mut Subject, is_converged: bool) -> Result<Verdict> {
     let Players { mut starts, mut rollout, mut population, mut deviators } = Players::new(subject)?;
     let (ensemble, dynamics) = (population.costs.ensemble.clone(), population.costs.dynamics.clone());
-    starts.draw_mirrored(subject.key.purpose("rollout"), rollout.node_mut(0));
+    let (key, settings) = (subject.key, subject.settings);
+    starts.draw(key.purpose("rollout"), rollout.node_mut(0))?;
     dynamics.roll_out(Policy::Follow(subject.matching), &mut rollout);
     population.paths.take_all(rollout.cloud());
+    population.adapt()?;
     population.costs.learners().try_for_each(|learner| learner.calibrate())?;
     population.freeze(0);
     let mut costs = population.costs.means(population.paths.cloud(), population.is_whole_population())?;
@@ -50,15 +59,35 @@ pub fn certify(subject: &mut Subject, is_converged: bool) -> Result<(Metrics, Pa
     // Of straight paths the costs see only the ends, but the effort is that of the real rollout.
     let mut efforts = ensemble.device.allocate(population.count())?;
     dynamics.efforts(rollout.cloud(), efforts.span_mut());
-    let straight = std::mem::replace(&mut costs.kinetic, ensemble.wide_mean(efforts.span())?);
-    let detours =
-        if rollout.steps() > population.paths.steps() { (costs.kinetic - straight).max(0.0) } else { 0.0 };
+    let straight = std::mem::replace(&mut costs.kinetic, ensemble.mean(efforts.span())?);
+    let detours = (costs.kinetic - straight).max(0.0);
 
-    starts.draw(subject.key.purpose("players"), deviators.trial.node_mut(0));
+    // Where nobody need move, what is at stake is how the players' costs differ.
+    let each = population.costs.each(population.paths.cloud())?;
+    let deviation =
+        each.iter().map(|&cost| (f64::from(cost) - costs.total()).abs()).sum::<f64>() / each.len() as f64;
+    let (scale, sampling_error) =
+        (costs.scale().max(0.3 * deviation) + 1e-7, sampling::standard_error(&each));
+
+    // The rollout's own players are judged, so that its strays count, unless each would feel its own part in the costs.
+    let are_own = !subject.game.sums_over_pairs()
+        && !settings.fits_density
+        && deviators.trial.shape().rows == population.count();
+    starts.draw(key.purpose(if are_own { "rollout" } else { "players" }), deviators.trial.node_mut(0))?;
     dynamics.roll_out(Policy::Follow(subject.matching), &mut deviators.trial);
     deviators.damping = subject.damping;
-    let saving = exploitability::measure(&mut population.costs, &mut deviators)? + detours;
-    exploitability::warn_if_large(saving, costs);
-    residual::warn_if_short(subject.settings, is_converged);
-    Ok(([named([("exploitability", saving)]), costs.named()].concat(), rollout))
+    let near = exploitability::measure(&mut population.costs, &mut deviators)? + detours;
+    let (far, far_warnings) = far_deviations::check(subject, &mut population.costs, deviators.best(), scale)?;
+    let (grid_error, grid_warning) = time_grid::check(subject, scale)?;
+
+    let mut warnings: Vec<Warning> =
+        subject.game.couplings().flat_map(|coupling| coupling.warnings()).collect();
+    warnings.extend(residual::check(settings, is_converged));
+    warnings.extend(exploitability::check(near, scale));
+    warnings.extend(far_warnings.into_iter().chain(grid_warning));
+    warnings.extend(sampling::check(sampling_error, settings.particles, scale));
+    warnings.extend(population.costs.doubts(population.paths.cloud(), scale)?);
+    let errors = named([("time_grid_error", grid_error), ("sampling_error", sampling_error)]);
+    let certificate = [named([("exploitability", near + far)]), costs.named(), errors].concat();
+    Ok(Verdict { certificate, warnings, rollout })
 }

@@ -1,7 +1,7 @@
 //! The metrics of an epoch.
 
 use super::residual::Tolerance;
-use super::{Subject, flow_error};
+use super::{Subject, divergence, flow_error};
 use crate::base::{Metrics, Result, named};
 use crate::ensemble::Paths;
 
@@ -42,6 +42,7 @@ pub fn epoch(subject: &mut Subject, residual: f64, updates: usize) -> Result<Rep
         }
     };
     let (loss, error) = (subject.matching.mean_loss()?, flow_error::measure(subject)?);
+    divergence::check_flow(&error, subject.particles)?;
     metrics.extend(named([("flow_loss", loss), ("flow_error", error.distance), ("updates", updates as f64)]));
     let is_followed = error.distance <= subject.settings.flow.tolerance * error.scale;
     Ok(Report { metrics, is_converged: residual <= tolerance, is_followed })

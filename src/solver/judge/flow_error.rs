@@ -1,7 +1,7 @@
 //! How well the field follows the particles.
 
 use super::Subject;
-use crate::base::{Result, failed};
+use crate::base::Result;
 use crate::device::Stack;
 use crate::ensemble::{Batch, Paths};
 use crate::game::Policy;
@@ -30,10 +30,5 @@ pub fn measure(Subject { particles, matching, .. }: &mut Subject) -> Result<Flow
     let spread =
         matching.frame.scales.row(0).iter().map(|scale| f64::from(scale * scale)).sum::<f64>().sqrt();
     let (distance, moved) = (distance_under(Policy::Follow(*matching))?, distance_under(Policy::Rest)?);
-    if !distance.is_finite() {
-        return Err(failed!(
-            "the velocity field's flow overflowed; lower `rate` in `flow`, or raise its `steps`"
-        ));
-    }
     Ok(FlowError { distance, scale: moved.max(0.01 * spread) })
 }

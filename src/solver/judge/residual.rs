@@ -1,6 +1,6 @@
 //! When the particles count as stationary.
 
-use crate::base::Result;
+use crate::base::{Result, Warning, warning};
 use crate::device::Damping;
 use crate::ensemble::Paths;
 use crate::settings::{Settings, UpdateRule};
@@ -8,6 +8,8 @@ use crate::solver::particles::Particles;
 
 /// The default tolerance, as a share of the forces that bend the trajectories.
 const RELATIVE: f64 = 3e-5;
+/// A fitted density is itself no more accurate than this.
+const RELATIVE_IF_FITTED: f64 = 1e-3;
 
 /// The default tolerance, in two parts.
 pub struct Tolerance {
@@ -29,18 +31,20 @@ impl Tolerance {
         let rounding =
             rounding * costs.dynamics.amplification(steps) + (rounding * stiffness).min(0.01 * forces);
         Ok(Self {
-            relative: (RELATIVE * forces).min(particles.ceiling),
+            relative: (if costs.rounds().count > 0 { RELATIVE_IF_FITTED } else { RELATIVE } * forces)
+                .min(particles.ceiling),
             rounding: rounding.min(particles.ceiling),
         })
     }
 }
 
-/// Only the default update promises to reach the default tolerance.
-pub fn warn_if_short(settings: &Settings, is_converged: bool) {
-    if !is_converged && settings.update == UpdateRule::Proximal && settings.tolerance.is_none() {
-        tracing::warn!(
-            "the residual did not reach its tolerance: the costs may have kinks (abs, norm, min, max, select) on which \
-             particles sit, or need more `updates`; judge the answer by its exploitability"
-        );
-    }
+/// Only the default update promises to reach the default tolerance. The exploitability judges the others.
+pub fn check(settings: &Settings, is_converged: bool) -> Option<Warning> {
+    let warning = warning!(
+        "residual",
+        "the residual did not reach its tolerance, so the particles are not at rest: raise `updates`, or `smoothing` \
+         if the costs have kinks (abs, norm, min, max, select); if it still does not fall, the game may have no equilibrium"
+    );
+    (!is_converged && settings.update == UpdateRule::Proximal && settings.tolerance.is_none())
+        .then_some(warning)
 }

@@ -16,4 +16,5 @@ pub struct Subject<'a> {
     pub matching: &'a mut FlowMatching,
     /// What the update has learned of the costs' stiffness.
     pub damping: Damping,
+    pub lone_damping: Damping,
 }

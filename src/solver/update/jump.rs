@@ -61,8 +61,10 @@ impl Jump {
     /// Replaces those of the trajectories for which a jump pays.
     pub fn apply(&mut self, costs: &mut Costs, paths: &mut Paths) {
         let (device, Stack { rows, width, .. }) = (&self.device, paths.shape());
-        let Some(learner) = costs.learners().next() else { return };
-        learner.offer(self.candidates.span_mut(), self.offers.span_mut());
+        if !costs.learners().any(|learner| learner.offer(self.candidates.span_mut(), self.offers.span_mut()))
+        {
+            return;
+        }
         let (candidates, mut scores) = (self.candidates.span(), self.scores.part_mut(0, rows * CANDIDATES));
         device.row_dots(Stack::flat(CANDIDATES, width), candidates, candidates, self.squares.span_mut());
         device.axpby(0.5, self.squares.span(), 1.0, self.offers.span_mut());
@@ -84,9 +86,24 @@ impl Jump {
         costs.cost(paths.cloud(), stay.lend(), None);
         costs.cost(self.jumped.cloud(), leave.lend(), None);
         device.map_rows(&self.gain, rows, stay.span(), Some(leave.span()), gain.lend());
-        for node in 1..=paths.steps() {
-            let jumped = self.jumped.cloud().slices(node, 1).points;
-            device.copy_rows_where(width, [0.0, f32::INFINITY], gain.span(), jumped, paths.node_mut(node));
-        }
+        paths.take_where(self.jumped.cloud(), gain.span(), 0.0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Jump;
+    use crate::solver::particles::Particles;
+    use crate::solver::tests::{solver, transport_game};
+
+    #[test]
+    fn particles_far_from_the_target_jump_to_it() {
+        let mut solver = solver(&transport_game(), "particles: 64");
+        solver.resample().unwrap();
+        let Particles { costs, paths, .. } = &mut solver.particles;
+        let device = costs.ensemble.device.clone();
+        device.fill(40.0, paths.node_mut(paths.steps()));
+        Jump::new(&device, paths.shape()).unwrap().apply(costs, paths);
+        assert!(device.to_vec(paths.cloud().ends().points).unwrap().iter().all(|end| end.abs() < 5.0));
     }
 }

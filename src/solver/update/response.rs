@@ -4,11 +4,14 @@ use super::jump::Jump;
 use super::{Moved, Update};
 use crate::base::Result;
 use crate::device::Device;
-use crate::ensemble::Batch;
+use crate::ensemble::{Batch, Paths};
 use crate::game::Guess;
 use crate::settings::Settings;
 use crate::solver::best_response::BestResponse;
 use crate::solver::particles::Particles;
+
+/// Of the way to the best response, under a fitted density. The whole way overshoots: a narrow crowd repels hard.
+const SHARE: f32 = 0.5;
 
 pub struct Response {
     rows: usize,
@@ -16,6 +19,8 @@ pub struct Response {
     response: BestResponse,
     /// Only a learned coupling offers points to jump to.
     jump: Option<Jump>,
+    /// A batch, where its particles go only part of the way.
+    blend: Option<Paths>,
 }
 
 impl Response {
@@ -24,6 +29,7 @@ impl Response {
             rows: settings.batch,
             evaluations: settings.response_steps,
             response: BestResponse::new(device, settings.batch_shape(), guess)?,
+            blend: settings.fits_density.then(|| Paths::new(device, settings.batch_shape())).transpose()?,
             jump: settings.learning.map(|_| Jump::new(device, settings.batch_shape())).transpose()?,
         })
     }
@@ -37,7 +43,19 @@ impl Update for Response {
             jump.apply(costs, &mut self.response.trial);
         }
         let best = self.response.run(costs, self.evaluations);
-        paths.put(batch.first, best);
+        match &mut self.blend {
+            None => paths.put(batch.first, best),
+            Some(blend) => {
+                blend.take(paths.cloud(), batch);
+                costs.ensemble.device.axpby(
+                    SHARE,
+                    best.points.part(0, best.shape.len()),
+                    1.0 - SHARE,
+                    blend.span_mut(),
+                );
+                paths.put(batch.first, blend.cloud());
+            }
+        }
         Ok(Moved::Batch(best))
     }
 }

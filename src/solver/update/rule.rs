@@ -12,12 +12,19 @@ pub enum Moved<'a> {
     /// With their new paths.
     Batch(Cloud<'a>),
     /// The tolerance is met, or more updates would not help.
-    Nothing,
+    Nothing {
+        is_converged: bool,
+    },
 }
 
 pub trait Update: Send {
     /// `turn` counts the updates since the particles were drawn.
     fn update(&mut self, particles: &mut Particles, turn: usize) -> Result<Moved<'_>>;
+
+    /// Something else has moved the particles, or changed their costs.
+    fn restart(&mut self, _particles: &mut Particles) -> Result<()> {
+        Ok(())
+    }
 
     /// Whether the rule freezes the population itself before each update.
     fn refreshes_itself(&self) -> bool {
@@ -26,6 +33,11 @@ pub trait Update: Send {
 
     /// What the rule has learned of the costs' stiffness.
     fn damping(&self) -> Damping {
+        Damping::default()
+    }
+
+    /// A damping for players who descend alone.
+    fn lone_damping(&self) -> Damping {
         Damping::default()
     }
 

@@ -18,6 +18,10 @@ impl RandomOps for Cuda {
         self.draw("draw_normal", key, out);
     }
 
+    fn stratified(&self, key: Key, first: usize, width: usize, is_normal: bool, out: SpanMut) {
+        self.kernel("draw_stratified").each(out.len(), &[&key, &first, &width, &is_normal, &out]);
+    }
+
     fn sample_rows(&self, key: Key, width: usize, table: Span, out: SpanMut) {
         let (len, table_rows) = (out.len() / width * width, table.len() / width);
         assert!(table_rows > 0 || len == 0, "an empty table has no rows to draw");

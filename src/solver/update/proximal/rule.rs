@@ -18,8 +18,8 @@ const WORST_GROWTH: f64 = 4.0;
 /// would approve of flinging a particle far down a steep wall.
 const LEAP: f64 = 2.0;
 const RESCUE_EVALUATIONS: usize = 40;
-/// The shared stiffness suits the stiffest particle, and more than this would hold all the others back in a rescue.
-const RESCUE_STIFFNESS: f64 = 30.0;
+/// The shared stiffness suits the stiffest particle, and more than this would hold all the others back when they descend alone.
+const LONE_STIFFNESS: f64 = 30.0;
 /// How far the population's own shift may raise the residual that a rescue leaves.
 const UPSET: f64 = 1.5;
 
@@ -95,9 +95,9 @@ impl Proximal {
 
     /// Moves each particle toward its own best response, unless that upsets the population. Returns whether it did.
     fn rescue(&mut self, particles: &mut Particles) -> Result<bool> {
+        let damping = self.lone_damping();
         let Some(response) = &mut self.rescue else { return Ok(false) };
-        response.damping =
-            self.stiffness.map(|own| own.min(RESCUE_STIFFNESS)).damping(particles.paths.steps());
+        response.damping = damping;
         response.trial.take_all(particles.paths.cloud());
         particles.paths.take_all(response.run(&mut particles.costs, RESCUE_EVALUATIONS));
         particles.costs.gradient(particles.paths.cloud(), false, self.scratch.span_mut());
@@ -214,7 +214,7 @@ impl Proximal {
     fn take_move_back(&mut self, particles: &mut Particles, residual: f64) -> Result<Moved<'_>> {
         if !self.record.reject() {
             return if residual.is_finite() {
-                Ok(Moved::Nothing)
+                Ok(Moved::Nothing { is_converged: false })
             } else {
                 Err(particles.diverged(self.remedy()))
             };
@@ -232,8 +232,7 @@ impl Update for Proximal {
     fn update(&mut self, particles: &mut Particles, turn: usize) -> Result<Moved<'_>> {
         let magnitude = particles.magnitude()?;
         if turn == 0 {
-            self.record = Record::new(self.assess(particles)?, magnitude);
-            self.anderson.forget();
+            self.restart(particles)?;
         } else if !self.is_assessed {
             self.assess(particles)?;
         }
@@ -241,9 +240,10 @@ impl Update for Proximal {
             return Err(particles.diverged(self.remedy()));
         }
         self.plain_move(particles)?;
-        if self.record.has_stalled() || self.is_within_tolerance(particles)? {
+        let is_converged = self.is_within_tolerance(particles)?;
+        if is_converged || self.record.has_stalled() {
             self.anderson.forget();
-            return Ok(Moved::Nothing);
+            return Ok(Moved::Nothing { is_converged });
         }
 
         self.before.take_all(particles.paths.cloud());
@@ -261,6 +261,16 @@ impl Update for Proximal {
         } else {
             self.take_move_back(particles, residual)
         }
+    }
+
+    fn restart(&mut self, particles: &mut Particles) -> Result<()> {
+        self.record = Record::new(self.assess(particles)?, particles.magnitude()?);
+        self.anderson.forget();
+        Ok(())
+    }
+
+    fn lone_damping(&self) -> Damping {
+        self.stiffness.map(|own| own.min(LONE_STIFFNESS)).damping(self.plain.steps())
     }
 
     fn refreshes_itself(&self) -> bool {

@@ -1,30 +1,38 @@
-//! `kl` as a game states it.
+//! `kl` as a network that is trained between the particles and the target.
 
 use super::learner::KlLearner;
 use super::network::KlNetwork;
+use super::tilt::Tilt;
 use super::{KlSettings, gaussian};
-use crate::base::{Result, bad_input};
+use crate::base::Result;
 use crate::game::{Coupling, Distribution, Estimate, Guess, Learning, Site, Workload};
 use crate::nn::Model;
 use std::sync::Arc;
 
-pub struct Kl {
+pub struct Trained {
     label: String,
     weight: f64,
     target: Distribution,
     settings: KlSettings,
     guess: Guess,
+    tilt: Option<Tilt>,
 }
 
-impl Kl {
-    pub fn new(label: &str, weight: f64, sides: [&Distribution; 2], settings: KlSettings) -> Result<Self> {
-        let [initial, target] = sides;
-        initial.check_transport(target).map_err(|error| error.within(label))?;
-        if weight < 0.0 {
-            return Err(bad_input!("{label} has the weight {weight}, and must have a positive one"));
-        }
-        let guess = gaussian::solve(&initial.split()?.0, &target.split()?.0, weight)?;
-        Ok(Self { label: label.to_string(), weight, target: target.clone(), settings, guess })
+impl Trained {
+    pub fn new(
+        label: &str,
+        weight: f64,
+        [initial, target]: [&Distribution; 2],
+        settings: KlSettings,
+        may_tilt: bool,
+    ) -> Result<Self> {
+        let (initial, seen) = (initial.split()?.0, target.split()?.0);
+        let guess = gaussian::solve(&initial, &seen, weight)?;
+        let (guess, tilt) = match may_tilt && settings.whiten && settings.is_dual {
+            true => Tilt::toward(&initial, &seen, weight, guess)?,
+            false => (guess, None),
+        };
+        Ok(Self { label: label.to_string(), weight, target: target.clone(), settings, guess, tilt })
     }
 
     fn model(&self) -> Result<Arc<dyn Model>> {
@@ -32,7 +40,7 @@ impl Kl {
     }
 }
 
-impl Coupling for Kl {
+impl Coupling for Trained {
     fn label(&self) -> &str {
         &self.label
     }
@@ -45,7 +53,12 @@ impl Coupling for Kl {
         let (seen, held_out) = self.target.split()?;
         let site = Site { key: site.key.purpose("kl"), ..*site };
         let network = KlNetwork::new(&site, &self.settings, self.weight, &seen, &self.guess)?;
-        Ok(Box::new(KlLearner::new(&site, &self.label, network, &seen, held_out)?))
+        let shift = self.tilt.as_ref().map(|tilt| self.weight * tilt.log_ratio_at(&self.guess.end));
+        let [seen, held_out] = [seen, held_out].map(|side| match &self.tilt {
+            Some(tilt) => tilt.apply(&side).0,
+            None => side,
+        });
+        Ok(Box::new(KlLearner::new(&site, &self.label, network, &seen, held_out, shift)?))
     }
 
     fn learning(&self) -> Option<Learning> {

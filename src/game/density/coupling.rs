@@ -1,0 +1,90 @@
+//! F(x) = f(x, ρ(x)), as a game states it.
+
+use super::estimate::{DensityEstimate, Formula};
+use super::fit::Fit;
+use super::learned::LearnedFit;
+use super::local::LocalFit;
+use crate::base::{Result, Warning};
+use crate::device::Stack;
+use crate::formula::{Graph, Id, Source, Unary};
+use crate::game::formulas::Term;
+use crate::game::{Coupling, Estimate, Site};
+use std::sync::Arc;
+
+/// Above this, a kernel covers too few particles.
+const MOST_LOCAL_DIMENSIONS: usize = 3;
+
+pub struct Fitted {
+    formula: Arc<Formula>,
+    dimension: usize,
+    pub warnings: Vec<Warning>,
+}
+
+impl Fitted {
+    /// Of a term whose formula reads the density as Y 0.
+    pub fn of_density(term: Term) -> Self {
+        let mut graph = Graph::clone(&term.graph);
+        let placeholder = graph.input(Source::Y, 0);
+        let density = graph.unary(Unary::Exp, placeholder);
+        let cost = graph.substitute(&[term.form.root()], &[(placeholder, density)].into())[0];
+        let cost = graph.scale(term.weight, cost);
+        let formula = Formula::new(&term.label, graph, cost, term.dimension, None);
+        Self { formula: formula.into(), dimension: term.dimension, warnings: term.warnings }
+    }
+
+    /// weight · (ln ρ − `log_target`)
+    pub fn of_divergence(
+        label: &str,
+        weight: f64,
+        mut graph: Graph,
+        log_target: Id,
+        dimension: usize,
+    ) -> Self {
+        let log_density = graph.input(Source::Y, 0);
+        let cost = graph.sum_of_terms(&[(weight, log_density), (-weight, log_target)]);
+        Self {
+            formula: Formula::new(label, graph, cost, dimension, Some(weight)).into(),
+            dimension,
+            warnings: Vec::new(),
+        }
+    }
+}
+
+impl Coupling for Fitted {
+    fn label(&self) -> &str {
+        &self.formula.label
+    }
+
+    fn describe(&self) -> Result<String> {
+        let is_local = self.dimension <= MOST_LOCAL_DIMENSIONS;
+        Ok(if is_local {
+            "O(n²), through a mixture and a kernel"
+        } else {
+            "O(n), through a Gaussian and a network"
+        }
+        .into())
+    }
+
+    fn estimate(&self, site: &Site) -> Result<Box<dyn Estimate>> {
+        let shape = Stack {
+            slices: site.slices.len(),
+            rows: site.points.max(site.population),
+            width: self.dimension,
+        };
+        let fit: Box<dyn Fit> = if self.dimension <= MOST_LOCAL_DIMENSIONS {
+            Box::new(LocalFit::new(site.ensemble, shape, site.population, site.is_miniature)?)
+        } else {
+            let times = site.slices.iter().map(|(time, _)| (4.0 * time - 2.0) as f32).collect();
+            Box::new(LearnedFit::new(site.ensemble, shape, times, site.key.purpose("density"))?)
+        };
+        Ok(Box::new(DensityEstimate::new(self.formula.clone(), fit, self.dimension, site)?))
+    }
+
+    fn warnings(&self) -> Vec<Warning> {
+        self.warnings.clone()
+    }
+
+    fn fits_density(&self) -> bool {
+        true
+    }
+}

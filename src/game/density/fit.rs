@@ -1,0 +1,37 @@
+//! What a cost needs of a fitted density.
+
+use crate::base::Result;
+use crate::device::{Cloud, Persist, SpanMut};
+use crate::game::{Learner, Rounds};
+
+pub trait Fit: Persist + Send {
+    /// Chooses its form anew for this population.
+    fn adapt(&mut self, population: Cloud, is_gaussian: bool) -> Result<()>;
+
+    /// From the next freeze, makes its kernel this many times as wide as usual. Returns whether it has one.
+    fn widen(&mut self, _factor: f64) -> bool {
+        false
+    }
+
+    fn is_one_gaussian(&self) -> bool {
+        false
+    }
+
+    /// Follows the particles to where they are now, keeping its form.
+    fn freeze(&mut self, population: Cloud) -> Result<()>;
+
+    /// Writes [slices, rows, dimension + 1]: the gradient of the log-density, and its value less the slice's level.
+    fn evaluate(&mut self, points: Cloud, out: SpanMut);
+
+    /// A typical log-density of each slice.
+    fn levels(&self) -> Vec<f64>;
+
+    /// A second fit that starts from what this one has found.
+    fn for_judging(&self) -> Result<Box<dyn Fit>>;
+
+    fn rounds(&self) -> Rounds;
+
+    fn learner(&mut self) -> Option<&mut dyn Learner> {
+        None
+    }
+}
