@@ -1,0 +1,156 @@
+"""On games that mislead a local solver, the answer is right, or the run says that it is not."""
+
+import json
+
+import h5py
+import numpy as np
+import pytest
+from hard_games import entropy, exits, fence, groups, horizon, soft_kl
+from quantiles import equilibrium
+from scipy.stats import norm
+
+
+def verdict(done):
+    """The kinds of a run's warnings, which must agree with its status and be shown."""
+    with h5py.File(done.folder / "run.h5") as run:
+        warnings, status = json.loads(run.attrs["warnings"]), run.attrs["status"]
+    assert not (warnings and status == "converged")
+    assert all(warning["kind"] in done.stdout for warning in warnings)
+    return {warning["kind"] for warning in warnings}
+
+
+def stored(done, name):
+    with h5py.File(done.folder / "run.h5") as run:
+        return np.asarray(run[name], dtype=float)
+
+
+TWO_EXITS = exits(
+    3, "gaussian(zeros(d), 0.04)", "-3 * exp(-4 * (x[0] - 0.2) ** 2) - 9 * exp(-4 * (x[0] + 2.5) ** 2)", 5
+)
+HARD = {
+    "a far target": soft_kl(3, 6.0, 0.7, -1.0, 2.0, [0.6]),
+    "a narrow target": soft_kl(25, 1.0, 1.5, 0.0, 0.3, [8.0]),
+    "two kls": soft_kl(2, -30.0, 2.0, 10.0, 4.0, [0.1, 2.0]),
+    "a running kl": entropy(3, 2.0, 1.0, 2.0, 1.0, as_kl=True),
+    "entropy on a line": entropy(1, 0.5, 0.4, 0.5, 2.0),
+    "entropy in 40 dimensions": entropy(40, 0.5, 0.4, 0.5, 2.0),
+    "separate groups": groups([-8.0, 0.0, 8.0], 0.4, 2.0),
+    "a crowded exit": exits(
+        1, "gaussian([0.3], 0.02)", "8 * min((x[0] + 2) ** 2, (x[0] - 1) ** 2)", 5, 8, 0.8
+    ),
+    "a cheaper exit": TWO_EXITS,
+    "a ridge": exits(1, "samples([[2.0], [2.0]])", "4 * cos(x[0] - 2)", 7),
+    "a sharp ridge": exits(2, "samples([[0.0, 0.0], [0.0, 0.0]])", "x[0] ** 2 - 3 * abs(x[0])", 4),
+    "a kink": exits(1, "gaussian([1.0], 4.0)", "2.5 * abs(x[0] - 0.5)", 12),
+    "a fence": fence(1.5, 0.6, 0.03, 2e4),
+    "a long horizon": horizon(1, 2.0, 0.5, 30.0, 60.0, 1.0),
+}
+QUICK = {"a far target", "a running kl", "a cheaper exit", "a ridge"}
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.quick] * (name in QUICK)) for name in HARD]
+)
+def test_a_hard_game_is_right_at_default_options(mfgflow, name):
+    done = mfgflow.run(HARD[name].script)
+    errors = HARD[name].errors(stored(done, "rollout"), stored(done, "certificate/cost"))
+    assert max(errors.values()) < 1, errors
+    assert verdict(done) == set()
+    assert np.diff(stored(done, "time"), 2) == pytest.approx(0, abs=1e-6)
+
+
+def with_options(script, options):
+    return script.replace("}));", f"}}), #{{ {options} }});")
+
+
+@pytest.mark.quick
+def test_a_local_equilibrium_is_named_and_its_regret_measured(mfgflow):
+    done = mfgflow.run(with_options(TWO_EXITS.script, "explore: false"))
+    assert "far_deviation" in verdict(done)
+    paths = stored(done, "rollout")
+    best = (
+        (paths[:, :1, 0] - (grid := np.linspace(-3, -2, 1001))) ** 2 / 2 - 9 * np.exp(-4 * (grid + 2.5) ** 2)
+    ).min(1)
+    regret = stored(done, "certificate/cost") - best.mean()
+    assert stored(done, "certificate/exploitability") == pytest.approx(regret, rel=0.02)
+
+
+@pytest.mark.parametrize("name", ["a fence", "a long horizon"])
+def test_a_fixed_grid_that_is_too_coarse_is_kept_and_named(mfgflow, name):
+    done = mfgflow.run(with_options(HARD[name].script, "steps: 9, particles: 256, epochs: 2"))
+    assert "time_grid" in verdict(done)
+    assert len(stored(done, "time")) == 10
+
+
+def line(terminal, options="", spread=1.0, running=0):
+    parts = f"initial: gaussian([1.0], {spread**2}), running: {running}, terminal: {terminal}"
+    return f"solve(game(#{{ {parts} }}), #{{ {options} }});"
+
+
+@pytest.mark.quick
+def test_a_kernel_without_slope_still_shows_what_a_player_could_save(mfgflow):
+    done = mfgflow.run(line("2 * kernel(|x, y| select(y[0] < x[0], 1, 0))", "particles: 1024"))
+    assert {"no_slope", "far_deviation"} <= verdict(done)
+    starts, steps = norm.ppf((np.arange(500) + 0.5) / 500)[:, None], np.linspace(0, 2, 401)
+    savings = 2 * (norm.cdf(starts) - norm.cdf(starts - steps)) - steps**2 / 2
+    assert stored(done, "certificate/exploitability") == pytest.approx(savings.max(1).mean(), rel=0.1)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    "terminal", ["potential(|x| -(x[0] ** 6))", "moments(|y| y, |x, m| norm2(x - 1.5 * m))"]
+)
+def test_a_game_without_an_equilibrium_fails_early(mfgflow, terminal):
+    done = mfgflow.run(line(terminal, spread=0.3), status=1)
+    assert "unbounded" in done.stderr or "no equilibrium" in done.stderr
+    assert "epoch 8" not in done.stderr
+
+
+SMALL = "particles: 256, epochs: 1, flow: #{ updates: 50 }"
+DOUBTFUL = [
+    ("unbounded", line("potential(|x| x[0] ** 2 - 0.002 * x[0] ** 4)", SMALL, spread=0.1)),
+    ("argument_names", line("potential(|x, v| v * x[0] ** 2)", SMALL)),
+    ("argument_names", line("density(|p, x| p[0])", SMALL)),
+    ("few_particles", line("potential(|x| 3 * x[0] ** 2)", "particles: 8, epochs: 1")),
+    ("density_estimate", line('density(|x, p| p, #{ bandwidth: "scott" })', SMALL)),
+    ("approximate_target", line(0, SMALL + ", steps: 4", running="0.1 * kl(uniform([-2.0], [2.0]))")),
+    ("residual", line("potential(|x| x[0] ** 4)", SMALL + ", updates: 2")),
+]
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(("kind", "script"), DOUBTFUL)
+def test_a_doubt_is_stored_and_shown(mfgflow, kind, script):
+    done = mfgflow.run(script)
+    assert kind in verdict(done)
+    assert kind in mfgflow("inspect", done.folder).stdout
+
+
+def test_the_report_and_a_sweeps_table_show_warnings(mfgflow):
+    mfgflow("sweep", mfgflow.script(DOUBTFUL[1][1]), "--out", "sweep", "--seeds", 1)
+    assert "argument_names" in mfgflow("gather", "sweep", "--csv", "-").stdout
+    (folder,) = (path.parent for path in mfgflow.folder.glob("sweep/*/run.h5"))
+    mfgflow("plot", folder)
+    assert any("argument_names" in page.read_text() for page in folder.glob("plots/*.html"))
+
+
+@pytest.mark.parametrize(("d", "most"), [(2, 0.02), (6, 0.1)])
+def test_a_density_that_is_not_gaussian(mfgflow, d, most):
+    """The first coordinate splits between two wells."""
+    done = mfgflow.run(f"""
+        solve(game(#{{
+            initial: gaussian(zeros({d}), 0.25),
+            running: 0.5 * density(|x, p| ln(p)),
+            terminal: potential(|x| (x[0] ** 2 - 1) ** 2 / 2),
+        }}), #{{ particles: 1024, epochs: 2, steps: 10 }});
+    """)
+    starts, ends, _, _ = equilibrium(
+        norm(0, 0.5).ppf, lambda _, p: p.log() / 2, lambda x, _: (x**2 - 1) ** 2 / 2, cells=100, steps=10
+    )
+    paths = stored(done, "rollout")[:, :, 0]
+    assert np.sqrt(np.mean((paths[:, -1] - np.interp(paths[:, 0], starts, ends)) ** 2)) < most
+
+
+@pytest.mark.parametrize("script", ["nonpotential", "linear_quadratic", "congestion", "jko", "crowd"])
+def test_a_shipped_game_ends_without_a_warning(mfgflow, script):
+    assert verdict(mfgflow.run(f"{script}.rhai")) == set()
