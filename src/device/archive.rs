@@ -15,8 +15,8 @@ pub trait Archive {
         self.bytes(name, 8, &mut bytes).map(|()| *numbers = bytemuck::pod_collect_to_vec(&bytes))
     }
 
-    /// Whether it holds what an earlier format stored. Formulas may have been computed in other steps then.
-    fn is_older(&self) -> bool {
+    /// Whether it holds what a format before this version stored.
+    fn predates(&self, _version: u64) -> bool {
         false
     }
 

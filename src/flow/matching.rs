@@ -1,12 +1,13 @@
 //! Flow matching: regressing the field on the velocities of trajectories.
 
+use super::focus::focus;
 use super::{Flow, FlowSettings, Frame, Integrator, VelocityField};
 use crate::base::{Array, Result, failed};
 use crate::device::random::Key;
 use crate::device::{Archive, Buffer, Cloud, FlowBatch, Loss, Persist, Product, Stack};
 use crate::ensemble::{Ensemble, Paths};
 use crate::game::{Distribution, Dynamics, Field, Reference, Velocity};
-use crate::nn::Trainer;
+use crate::nn::{Architecture, Trainer};
 
 pub struct FlowMatching {
     ensemble: Ensemble,
@@ -99,6 +100,20 @@ impl FlowMatching {
             self.frame.gain = speed;
         }
         Ok(())
+    }
+
+    /// Turns an untrained perceptron toward the directions in which the loaded trajectories move.
+    pub fn focus(&mut self) -> Result<()> {
+        let Architecture::Mlp { hidden, .. } = &self.settings.network.architecture else { return Ok(()) };
+        let is_worthwhile = self.is_framed && self.trainer.updates() == 0 && self.shape.width > 4;
+        let Some(outputs) = hidden.first().filter(|_| is_worthwhile) else { return Ok(()) };
+        let framed = Cloud { shape: self.shape, points: self.trajectories.span() };
+        focus(
+            &self.ensemble,
+            framed,
+            &self.frame,
+            self.trainer.weights.part_mut(0, (self.shape.width + 1) * outputs),
+        )
     }
 
     /// One update on a random batch of the trajectories, at this share of the full rate.

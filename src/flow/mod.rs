@@ -1,6 +1,7 @@
 //! The velocity field: its frame, its training by flow matching, and the flow that it drives.
 
 mod field;
+mod focus;
 mod frame;
 mod integrator;
 mod matching;
@@ -12,4 +13,4 @@ pub use field::VelocityField;
 pub use frame::Frame;
 pub use integrator::{Flow, Integrator};
 pub use matching::{FlowMatching, grid};
-pub use settings::FlowSettings;
+pub use settings::{FlowSettings, UsualFlow};

@@ -16,7 +16,7 @@ fn flow_matching_uncrosses_paths_at_no_higher_cost() {
     let shape = Stack { slices: 2, rows, width: 1 };
     let mut lines = Paths::new(&device, shape).unwrap();
     device.upload(&[&starts[..], &ends].concat(), lines.span_mut());
-    let settings = FlowSettings::read("flow", &Given::none(), 1, false, 1).unwrap();
+    let settings = FlowSettings::read("flow", &Given::none(), 1, super::UsualFlow::transport(1)).unwrap();
     let ensemble = Ensemble::new(&device).unwrap();
     let mut matching = FlowMatching::new(&ensemble, &settings, shape, 10, Key::new(0)).unwrap();
     matching.load(lines.cloud()).unwrap();

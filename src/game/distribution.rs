@@ -157,6 +157,18 @@ impl Distribution {
         trace(&from) + trace(&to) + start.iter().zip(end).map(|(a, b)| (a - b).powi(2)).sum::<f64>()
     }
 
+    /// Whether it is a mixture whose parts all lie many standard deviations apart.
+    pub fn has_separate_groups(&self) -> bool {
+        let Self::Mixture(parts) = self else { return false };
+        let moments: Vec<_> = parts.iter().map(|(_, part)| part.mean_and_covariance()).collect();
+        let are_apart = |(first, second): (usize, usize)| {
+            let ((a, of_a), (b, of_b)) = (&moments[first], &moments[second]);
+            let gap = Mat::from_fn(a.len(), 1, |i, _| a[i] - b[i]);
+            gap.squared_norm_l2().powi(2) > 25.0 * (gap.transpose() * (of_a + of_b) * &gap)[(0, 0)]
+        };
+        parts.len() > 1 && (0..parts.len()).flat_map(|a| (0..a).map(move |b| (a, b))).all(are_apart)
+    }
+
     pub fn is_gaussian(&self) -> bool {
         matches!(self, Self::Diagonal { .. } | Self::Gaussian { .. })
     }

@@ -53,6 +53,12 @@ impl Game {
         self.couplings().any(|coupling| coupling.formula().is_some_and(|plan| plan.pairs.is_some()))
     }
 
+    /// Each move of one player then changes others' costs by steps, and a search for cheaper basins never ends.
+    pub fn has_jumps_between_players(&self) -> bool {
+        self.couplings()
+            .any(|each| each.roughness().has_jumps && each.formula().is_some_and(|plan| plan.pairs.is_some()))
+    }
+
     /// The same game with only the couplings that are formulas.
     pub fn formulas_only(&self) -> Self {
         let only = |all: &Couplings| all.iter().filter(|each| each.formula().is_some()).cloned().collect();

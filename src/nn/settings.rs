@@ -52,9 +52,10 @@ schema! {
         rate: f64 = option(positive, image.map_or(usual.rate_for(&hidden), |_| 1e-3) => "by the width; 0.001 with `image`");
         /// How the rate changes: "cosine" or "constant".
         schedule: Schedule = option(one_of(&[Schedule::Cosine, Schedule::Constant]), Schedule::Cosine);
-        /// "adam", or "soap": Adam in the eigenbases of each dense layer's gradients.
-        optimiser: Optimiser = option(one_of(&[Optimiser::Adam, Optimiser::Soap]),
-            usual.training.optimiser => "\"soap\" in transport, else \"adam\"");
+        /// "adam"; "soap", which is Adam in the eigenbases of each dense layer's gradients; or "adaptive", which turns from
+        /// the first to the second if a game's field is slow to follow its particles.
+        optimiser: Optimiser = option(one_of(&[Optimiser::Adam, Optimiser::Soap, Optimiser::Adaptive]),
+            usual.training.optimiser => "\"soap\" in transport; \"adaptive\" in other games; \"adam\" for the classifier");
         /// Adam's two decay rates.
         betas: [f64; 2] = option(two_decays, usual.training.betas => "by the network");
         /// The largest length of a gradient; 0 for no limit.

@@ -12,6 +12,8 @@ use std::sync::Arc;
 pub enum Optimiser {
     Adam,
     Soap,
+    /// Adam, until its owner finds that too slow, and then SOAP.
+    Adaptive,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -38,6 +40,7 @@ pub struct Trainer {
     average: Option<Buffer>,
     adam: Adam,
     soap: Option<Soap>,
+    is_soap_on: bool,
     squared_gradient: Buffer,
     /// The sum of the losses of this epoch, and their number.
     loss_sum: Buffer,
@@ -62,7 +65,8 @@ impl Trainer {
         Ok(Self {
             device: device.clone(),
             training,
-            soap: (training.optimiser == Optimiser::Soap)
+            is_soap_on: training.optimiser == Optimiser::Soap,
+            soap: (training.optimiser != Optimiser::Adam)
                 .then(|| Soap::new(device, &model.parameters()))
                 .transpose()?,
             network: Evaluator::new(device, model, batch, true)?,
@@ -129,7 +133,7 @@ impl Trainer {
             ..self.adam.update(rate, count)
         };
         let average = self.average.as_mut().map(Buffer::span_mut);
-        let Some(soap) = &mut self.soap else {
+        let Some(soap) = self.soap.as_mut().filter(|_| self.is_soap_on) else {
             return self.adam.apply(update, gradient, 0, self.weights.span_mut(), average);
         };
         self.device.axpby(1.0, soap.change(&mut self.adam, update, gradient), 1.0, self.weights.span_mut());
@@ -147,6 +151,16 @@ impl Trainer {
     pub fn end_epoch(&mut self) -> Result<()> {
         self.device.fill(0.0, self.loss_sum.span_mut());
         self.losses = 0;
+        self.take_stock()
+    }
+
+    /// Turns an adaptive optimiser to SOAP. Returns whether that is a change.
+    pub fn try_harder(&mut self) -> bool {
+        self.soap.is_some() && !std::mem::replace(&mut self.is_soap_on, true)
+    }
+
+    /// SOAP takes new bases, which waits for the device.
+    pub fn take_stock(&mut self) -> Result<()> {
         self.soap.as_mut().map_or(Ok(()), |soap| soap.refresh(&mut self.adam))
     }
 }
@@ -159,7 +173,10 @@ impl Persist for Trainer {
         }
         archive.buffer(&format!("{prefix}.loss_sum"), &mut self.loss_sum)?;
         archive.count(&format!("{prefix}.losses"), &mut self.losses)?;
-        if let Some(soap) = &mut self.soap {
+        if self.training.optimiser == Optimiser::Adaptive {
+            archive.flag(&format!("{prefix}.is_soap_on"), &mut self.is_soap_on)?;
+        }
+        if let Some(soap) = self.soap.as_mut().filter(|_| self.is_soap_on) {
             soap.persist(archive, &format!("{prefix}.soap"))?;
         }
         self.adam.persist(archive, &format!("{prefix}.adam"))

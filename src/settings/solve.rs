@@ -4,7 +4,7 @@ use super::Storage;
 use crate::base::Result;
 use crate::device::{Interpolant, Stack};
 use crate::ensemble::Ensemble;
-use crate::flow::FlowSettings;
+use crate::flow::{FlowSettings, UsualFlow};
 use crate::game::Learning::{self, FromEachBatch, InRounds};
 use crate::game::{Coupling, Distribution, Game, Sampling, Starts, Workload};
 use crate::options::read::{
@@ -57,12 +57,12 @@ schema! {
         fits_density: bool = derived(game.fits_density());
         /// The number of trajectories.
         particles: usize = option(at_least(1), match learning {
-            None if fits_density && dimension <= 32 && !game.is_straight() => 2048,
+            None if fits_density && dimension <= edition.default(3, 32, 128) && !game.is_straight() => 2048,
             Some(FromEachBatch) if game.is_straight() => (BATCH / 2 * training_length(game).updates).clamp(2048, 16_384),
             Some(InRounds) => 2048,
             None if game.sums_over_pairs() => 2048,
             _ => 4096,
-        } => "4096; 2048 with an O(n²) coupling, the classifier, or a running density up to d = 32; up to 16384 for pure transport");
+        } => "4096; 2048 with an O(n²) coupling, the classifier, or a running density up to d = 128; up to 16384 for pure transport");
         #[serde(skip)]
         are_particles_fixed: bool = is_given(particles);
         /// How starts are drawn: "stratified" over the distribution, or independently but for a "mirrored" second half.
@@ -76,6 +76,8 @@ schema! {
         /// The most rounds of resampling, moving the particles and matching the flow.
         epochs: usize = option(between(1, 999_999), learning.map_or(8, |_| training_length(game).epochs)
             => "8; with `kl`, 50, or one for each 200 points of a smaller set");
+        #[serde(skip)]
+        are_epochs_fixed: bool = is_given(epochs);
         /// The residual at which the particles count as converged.
         tolerance: Option<f64> = option(some(not_negative), None => "3e-5 of the forces, or what f32 resolves");
         /// The rule for the running cost: "trapezoid", or the paper's first-order "left".
@@ -119,7 +121,8 @@ schema! {
         anderson: usize = option(between(0, 32),
             if particles.saturating_mul(dimension) <= 1 << 16 { 20 } else { 6 } => "20; 6 in large runs");
         /// Whether the proximal update moves players to cheaper basins. Without it, the equilibrium is the nearest local one.
-        explore: bool = option(flag, edition.default(2, false, true) => "true");
+        explore: bool = option(flag, edition.default(2, false, edition.default(3, true, !game.has_jumps_between_players()))
+            => "true, unless a kernel has jumps");
         /// The length over which particles feel the kinks of `abs`, `norm`, `min` and `max` as rounded; 0 for none. The
         /// certificate uses the exact costs.
         smoothing: f64 = option(not_negative, 0.0 => "0, or 0.002 of the players' moves if they cannot settle otherwise");
@@ -150,14 +153,21 @@ schema! {
         #[serde(skip)]
         storage: Storage = group();
         /// The velocity field's options, as a map.
-        flow: FlowSettings = nested(dimension, learning.is_some(),
-            learning.map_or(1500, |_| (5 * training_length(game).updates / 2).max(160)));
+        flow: FlowSettings = nested(dimension, match learning {
+            Some(_) => UsualFlow::transport((5 * training_length(game).updates / 2).max(160)),
+            None => UsualFlow::game(fits_density, edition),
+        });
+        /// The field trains for longer where it does not follow the particles.
+        #[serde(skip)]
+        adapts_training: bool = derived(edition.default(3, false, learning.is_none() && !flow.are_updates_fixed));
         kl: Option<serde_json::Value> = derived(game.couplings().find_map(Coupling::settings));
         /// The particles that stand for all in the couplings.
         #[serde(skip)]
         population: usize = derived(if learning.is_some() && !fits_density { particles.min(THINNED_POPULATION) } else { particles });
         #[serde(skip)]
         has_exact_moments: bool = derived(fits_density && game.initial.is_smooth() && particles >= 8 * dimension);
+        #[serde(skip)]
+        has_separate_groups: bool = derived(edition.default(3, false, fits_density && game.initial.has_separate_groups()));
         #[serde(skip)]
         is_miniature: bool = derived(false);
         /// Of straight paths only the ends are kept, but for the paper's own updates and loss, which see every node.
@@ -254,7 +264,7 @@ impl Settings {
     /// The floating-point operations of the networks over all epochs, roughly.
     pub fn network_flops(&self, game: &Game) -> Result<f64> {
         let (flow, velocity) = (&self.flow, self.flow.network.architecture.velocity(self.dimension)?.flops());
-        let matching = 3.0 * velocity * flow.rows(self.steps) as f64;
+        let matching = flow.update_flops(self.dimension, self.steps)?;
         let resampling =
             self.particles as f64 * (flow.steps.unwrap_or(self.steps) * flow.integrator.stages()) as f64;
         let workload = Workload {

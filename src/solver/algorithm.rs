@@ -1,6 +1,6 @@
 //! Algorithm 1, and its steps for scripts that arrange them their own way.
 
-use super::judge::{self, Subject, Verdict};
+use super::judge::{self, Report, Subject, Verdict};
 use super::state::{Phase, Solver};
 use super::update::Moved;
 use super::{Ending, Epoch, Observer, Outcome, explore, start};
@@ -12,6 +12,10 @@ use std::time::Instant;
 
 /// In one epoch.
 const MOST_RELOCATIONS: usize = 12;
+/// The field's updates between two chances for its optimiser to take stock.
+const STOCK_EVERY: usize = 200;
+/// The operations in one epoch up to which a field that lags gets more updates.
+const MOST_TRAINING: f64 = 2e11;
 
 impl Solver {
     /// Algorithm 1. A restored solver enters at the phase in which it was saved.
@@ -142,9 +146,11 @@ impl Solver {
     pub fn match_flow(&mut self, count: Option<usize>, observer: &mut dyn Observer) -> Result<()> {
         if self.done == 0 {
             self.matching.load(self.particles.paths.cloud())?;
+            if self.settings.adapts_training {
+                self.matching.focus()?;
+            }
         }
-        let (updates, schedule) =
-            (count.unwrap_or(self.settings.flow.updates), self.settings.flow.network.schedule);
+        let (updates, schedule) = (count.unwrap_or(self.flow_updates()), self.settings.flow.network.schedule);
         // Where the frame alone follows the particles, as in a linear-quadratic game, only rounding noise is left to learn.
         let updates = if self.matching.frame.gain < 3e-5 { updates.div_ceil(50) } else { updates };
         while self.done < updates {
@@ -155,6 +161,9 @@ impl Solver {
                 // Every epoch may be the last, so each ends at rest, and the next starts lower.
                 schedule.factor(self.done as f64 / updates as f64) / (1.0 + self.epoch as f64 / 2.0)
             };
+            if self.settings.adapts_training && self.done > 0 && self.done.is_multiple_of(STOCK_EVERY) {
+                self.matching.trainer.take_stock()?;
+            }
             self.matching.update(factor);
             self.advance(observer)?;
         }
@@ -223,7 +232,26 @@ impl Solver {
             self.particles.costs.learners().any(|learner| learner.lessons(Occasion::Refreshed) > 0);
         self.is_over = report.is_converged && report.is_followed && self.epoch > 0 && !is_learning;
         self.is_converged = report.is_converged;
+        if self.settings.learning.is_none() {
+            self.adapt_training(&report)?;
+        }
         Ok(report.metrics)
+    }
+
+    /// A field that is slow to follow gets the stronger optimiser first, and after that more updates.
+    fn adapt_training(&mut self, report: &Report) -> Result<()> {
+        let is_slow = report.is_lagging || !report.is_followed && self.epoch > 0;
+        if is_slow
+            && !self.matching.trainer.try_harder()
+            && report.is_lagging
+            && self.settings.adapts_training
+        {
+            let each = self.settings.flow.update_flops(self.settings.dimension, self.settings.steps)?;
+            if 2.0 * each * self.flow_updates() as f64 <= MOST_TRAINING {
+                self.training_factor *= 2;
+            }
+        }
+        Ok(())
     }
 
     /// Judges the learned field, and gathers the results.
@@ -268,6 +296,10 @@ impl Solver {
         }
     }
 
+    fn flow_updates(&self) -> usize {
+        self.settings.flow.updates * self.training_factor
+    }
+
     fn in_phase(&mut self, phase: Phase, step: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
         if self.phase > phase {
             return Ok(());
@@ -304,7 +336,7 @@ impl Solver {
         let share = |updates: usize| self.done as f64 / updates.max(self.done) as f64;
         let of_epoch = match self.phase {
             Phase::Move => 0.5 * share(self.settings.updates),
-            Phase::Match => 0.5 + 0.5 * share(self.settings.flow.updates),
+            Phase::Match => 0.5 + 0.5 * share(self.flow_updates()),
             _ => 0.0,
         };
         let done = (self.epoch as f64 + of_epoch) / self.settings.epochs as f64;

@@ -107,6 +107,7 @@ impl Costs {
                     is_in_game: true,
                     has_exact_moments,
                     has_gaussian_starts: game.initial.is_gaussian(),
+                    has_separate_groups: settings.has_separate_groups,
                     is_miniature,
                 },
             )?;
@@ -226,7 +227,7 @@ impl Costs {
         Ok(doubts)
     }
 
-    fn mean_effort(&mut self, at: Cloud) -> Result<f64> {
+    pub fn mean_effort(&mut self, at: Cloud) -> Result<f64> {
         self.dynamics.efforts(at, self.values.span_mut());
         self.ensemble.mean(self.values.part(0, at.shape.rows))
     }
@@ -280,7 +281,8 @@ pub fn not_finite(label: &str, what: &str) -> Error {
 
 impl Persist for Costs {
     fn persist(&mut self, archive: &mut dyn Archive, prefix: &str) -> Result<()> {
-        if !archive.is_older() {
+        // Version 1 computed some formulas in other steps.
+        if !archive.predates(2) {
             for (index, buffer) in self.parts.iter_mut().flat_map(|part| part.estimate.frozen()).enumerate() {
                 archive.buffer(&format!("{prefix}.frozen.{index}"), buffer)?;
             }

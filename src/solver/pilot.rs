@@ -52,13 +52,17 @@ pub fn recall(asked: &Settings, stored: &serde_json::Value) -> Settings {
     )
 }
 
-/// A much finer grid gets fewer particles, unless the script says how many.
+/// Moving particles costs most on a much finer grid. So that gets fewer of them, and fewer epochs with more training in
+/// each, unless the script says how many.
 fn on_grid(asked: &Settings, steps: usize, smoothing: f64) -> Settings {
     let mut settings = Settings { steps, smoothing, ..asked.clone() };
     if !asked.are_particles_fixed && asked.batch == asked.particles && steps > asked.steps {
         let particles = (asked.particles * FULL_UP_TO / steps)
             .clamp(FEWEST_PARTICLES.max(16 * asked.dimension).min(asked.particles), asked.particles);
         (settings.particles, settings.batch, settings.population) = (particles, particles, particles);
+    }
+    if asked.adapts_training && !asked.are_epochs_fixed && steps > 2 * FULL_UP_TO.max(asked.steps) {
+        (settings.epochs, settings.flow.updates) = (asked.epochs / 2, 4 * asked.flow.updates);
     }
     settings
 }

@@ -47,6 +47,8 @@ pub struct Solver {
     /// The rounds of the estimates that this epoch has ended, and the updates since the last.
     pub(super) rounds: usize,
     pub(super) since_round: usize,
+    /// How many times its usual updates the field gets.
+    pub(super) training_factor: usize,
     /// The last epoch met the tolerance on the residual, and the run may end.
     pub(super) is_converged: bool,
     pub(super) is_over: bool,
@@ -85,6 +87,7 @@ impl Solver {
             relocations: 0,
             rounds: 0,
             since_round: 0,
+            training_factor: 1,
             is_converged: false,
             is_over: false,
             spent: 0.0,
@@ -125,6 +128,9 @@ impl Persist for Solver {
             archive.count(&format!("{prefix}.rounds"), &mut self.rounds)?;
             archive.count(&format!("{prefix}.since_round"), &mut self.since_round)?;
         }
+        if self.settings.adapts_training && !archive.predates(3) {
+            archive.count(&format!("{prefix}.training_factor"), &mut self.training_factor)?;
+        }
         if self.settings.seconds.is_some() {
             archive.number(&format!("{prefix}.spent"), &mut self.spent)?;
             archive.count(&format!("{prefix}.planned_epochs"), &mut self.settings.epochs)?;
@@ -132,7 +138,7 @@ impl Persist for Solver {
         archive.number(&format!("{prefix}.ceiling"), &mut self.particles.ceiling)?;
         self.particles.paths.persist(archive, &format!("{prefix}.positions"))?;
         self.particles.costs.persist(archive, &format!("{prefix}.costs"))?;
-        if archive.is_older() {
+        if archive.predates(2) {
             self.particles.freeze(0);
         }
         self.rule.persist(archive, &format!("{prefix}.rule"))?;

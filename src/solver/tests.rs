@@ -10,7 +10,7 @@ use crate::options::{Edition, Given};
 use crate::settings::Settings;
 use std::sync::Arc;
 
-const EDITION: Edition = Edition(2);
+const EDITION: Edition = Edition(3);
 
 fn normal(mean: f64) -> Distribution {
     Distribution::diagonal(vec![mean], vec![1.0]).unwrap()

@@ -178,8 +178,8 @@ impl Archive for Reader {
         self.fill(bytes, offset)
     }
 
-    fn is_older(&self) -> bool {
-        self.version < FORMAT_VERSION
+    fn predates(&self, version: u64) -> bool {
+        self.version < version
     }
 
     /// Version 1 gave each byte an f64.

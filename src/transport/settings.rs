@@ -1,6 +1,6 @@
 //! The options of `baseline`.
 
-use crate::flow::FlowSettings;
+use crate::flow::{FlowSettings, UsualFlow};
 use crate::options::read::{at_least, between, positive, some};
 use crate::options::schema;
 use crate::settings::Storage;
@@ -46,6 +46,6 @@ schema! {
         #[serde(skip)]
         storage: Storage = group();
         /// The velocity field's options, as a map.
-        flow: FlowSettings = nested(dimension, true, 320);
+        flow: FlowSettings = nested(dimension, UsualFlow::transport(320));
     }
 }

@@ -1,8 +1,9 @@
 //! F(x) = f(x, ρ(x)), as a game states it.
 
+use super::axes::Axes;
 use super::estimate::{DensityEstimate, Formula};
 use super::fit::Fit;
-use super::learned::LearnedFit;
+use super::layered::LayeredFit;
 use super::local::LocalFit;
 use crate::base::{Result, Warning};
 use crate::device::Stack;
@@ -11,8 +12,8 @@ use crate::game::formulas::Term;
 use crate::game::{Coupling, Estimate, Site};
 use std::sync::Arc;
 
-/// Above this, a kernel covers too few particles.
-const MOST_LOCAL_DIMENSIONS: usize = 3;
+/// Separate groups each need a Gaussian of their own, which the fit for few dimensions gives them, up to this many.
+const MOST_WITH_GROUPS: usize = 16;
 
 pub struct Fitted {
     formula: Arc<Formula>,
@@ -56,11 +57,11 @@ impl Coupling for Fitted {
     }
 
     fn describe(&self) -> Result<String> {
-        let is_local = self.dimension <= MOST_LOCAL_DIMENSIONS;
+        let is_local = self.dimension <= Axes::MOST;
         Ok(if is_local {
             "O(n²), through a mixture and a kernel"
         } else {
-            "O(n), through a Gaussian and a network"
+            "O(n), through a Gaussian and a network; O(n²) along up to three axes where the population is not Gaussian"
         }
         .into())
     }
@@ -71,11 +72,20 @@ impl Coupling for Fitted {
             rows: site.points.max(site.population),
             width: self.dimension,
         };
-        let fit: Box<dyn Fit> = if self.dimension <= MOST_LOCAL_DIMENSIONS {
+        let fit: Box<dyn Fit> = if self.dimension <= Axes::MOST
+            || site.has_separate_groups && self.dimension <= MOST_WITH_GROUPS
+        {
             Box::new(LocalFit::new(site.ensemble, shape, site.population, site.is_miniature)?)
         } else {
             let times = site.slices.iter().map(|(time, _)| (4.0 * time - 2.0) as f32).collect();
-            Box::new(LearnedFit::new(site.ensemble, shape, times, site.key.purpose("density"))?)
+            Box::new(LayeredFit::new(
+                site.ensemble,
+                shape,
+                site.population,
+                site.is_miniature,
+                times,
+                site.key.purpose("density"),
+            )?)
         };
         Ok(Box::new(DensityEstimate::new(self.formula.clone(), fit, self.dimension, site)?))
     }

@@ -1,6 +1,7 @@
 //! A formula of the point and of its fitted density, on a device.
 
-use super::bend::bend;
+use super::axes::Axes;
+use super::departure::{Departure, MOST_BEND};
 use super::fit::Fit;
 use crate::base::{Result, Warning, warning, words};
 use crate::device::{Archive, Buffer, Cloud, Program, Role, Shared, Stack, Write};
@@ -13,8 +14,6 @@ use std::sync::Arc;
 const LEVEL: usize = WEIGHT + 1;
 const FLOOR: usize = WEIGHT + 2;
 const SHARED: usize = FLOOR + 1;
-/// Of a population that counts as Gaussian.
-const MOST_BEND: f64 = 1e-3;
 /// What one Gaussian is taken to miss of the mean log-density, at most, where no correction could be learned.
 const MOST_UNSEEN: f64 = 0.25;
 /// The error that a density may leave in the cost, as a share of it.
@@ -69,8 +68,11 @@ pub struct DensityEstimate {
     flattery: f64,
     /// So far. A Gaussian then is the whole fit, which spares the work and the noise of a correction.
     is_gaussian: bool,
-    /// When it was last adapted. Infinite if the starts are not Gaussian.
-    bend: f64,
+    has_gaussian_starts: bool,
+    /// It looks at the first slice alone, so that its form does not depend on the time grid.
+    is_rigid: bool,
+    /// When it was last adapted.
+    departure: Departure,
     shared: Buffer,
     fitted: Buffer,
     value: Program,
@@ -92,7 +94,9 @@ impl DensityEstimate {
             depths: site.is_in_game.then(|| vec![f64::NEG_INFINITY; slices]),
             flattery: noise,
             is_gaussian: site.has_gaussian_starts,
-            bend: if site.has_gaussian_starts { 0.0 } else { f64::INFINITY },
+            has_gaussian_starts: site.has_gaussian_starts,
+            is_rigid: site.is_miniature,
+            departure: Departure::unknown(),
             shared: device.allocate(slices * SHARED)?,
             fitted: device.allocate(slices * site.points.max(site.population) * (dimension + 1))?,
             value: device.compile(&formula.value, Role::Map)?,
@@ -131,14 +135,15 @@ impl DensityEstimate {
 
 impl Estimate for DensityEstimate {
     fn adapt(&mut self, population: Cloud, starts: Cloud) -> Result<()> {
-        if self.bend.is_finite() {
-            let (starts, Stack { slices, width, .. }) = (self.ensemble.gather(starts)?, population.shape);
-            let bend_of =
-                |slice| self.ensemble.gather(population.slices(slice, 1)).map(|at| bend(&starts, &at, width));
-            self.bend = bend_of(slices / 2)?.max(bend_of(slices - 1)?).min(width as f64);
-            self.is_gaussian &= self.bend < MOST_BEND;
+        let Stack { slices, width, .. } = population.shape;
+        if self.is_gaussian || width > Axes::MOST {
+            let seen = if self.is_rigid || slices == 1 { vec![0] } else { vec![slices / 2, slices - 1] };
+            let seen = seen.into_iter().map(|slice| self.ensemble.gather(population.slices(slice, 1)));
+            let (starts, seen) = (self.ensemble.gather(starts)?, seen.collect::<Result<Vec<_>>>()?);
+            self.departure = Departure::of(&starts, &seen, width, self.has_gaussian_starts)?;
+            self.is_gaussian &= self.departure.bend < MOST_BEND;
         }
-        self.fit.adapt(population, self.is_gaussian)?;
+        self.fit.adapt(population, &self.departure, self.is_gaussian)?;
         self.fit.freeze(population)?;
         let (Some(depths), Stack { slices, rows, width }) = (&mut self.depths, population.shape) else {
             return Ok(());
@@ -177,7 +182,8 @@ impl Estimate for DensityEstimate {
 
     fn doubts(&mut self, population: Cloud, stakes: Stakes) -> Result<Vec<Warning>> {
         let (label, rows) = (self.formula.label.clone(), population.shape.rows);
-        let unseen = if self.fit.is_one_gaussian() { self.bend.min(MOST_UNSEEN) } else { 0.0 };
+        let unseen =
+            self.fit.gaussian_beyond().map_or(0.0, |axes| self.departure.beyond(axes).min(MOST_UNSEEN));
         let mut error = (self.mean(population, -self.flattery - unseen)? - stakes.mean).abs();
         if self.fit.widen(WIDER) {
             self.fit.freeze(population)?;

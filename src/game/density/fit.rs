@@ -1,20 +1,22 @@
 //! What a cost needs of a fitted density.
 
+use super::departure::Departure;
 use crate::base::Result;
 use crate::device::{Cloud, Persist, SpanMut};
 use crate::game::{Learner, Rounds};
 
 pub trait Fit: Persist + Send {
     /// Chooses its form anew for this population.
-    fn adapt(&mut self, population: Cloud, is_gaussian: bool) -> Result<()>;
+    fn adapt(&mut self, population: Cloud, departure: &Departure, is_gaussian: bool) -> Result<()>;
 
     /// From the next freeze, makes its kernel this many times as wide as usual. Returns whether it has one.
     fn widen(&mut self, _factor: f64) -> bool {
         false
     }
 
-    fn is_one_gaussian(&self) -> bool {
-        false
+    /// If it takes the population for Gaussian in all but a few directions, their number.
+    fn gaussian_beyond(&self) -> Option<usize> {
+        None
     }
 
     /// Follows the particles to where they are now, keeping its form.

@@ -7,6 +7,7 @@
 //! Each particle keeps its shares in the bumps until the mixture is next adapted. In between, the density is a smooth
 //! function of the particles' positions, which the proximal update can solve for.
 
+use super::departure::Departure;
 use super::fit::Fit;
 use super::local_formulas::{LocalFormulas, gaussian_width};
 use super::mixture::{MOST_BUMPS, Shares};
@@ -105,7 +106,7 @@ impl LocalFit {
 }
 
 impl Fit for LocalFit {
-    fn adapt(&mut self, population: Cloud, is_gaussian: bool) -> Result<()> {
+    fn adapt(&mut self, population: Cloud, _: &Departure, is_gaussian: bool) -> Result<()> {
         self.is_corrected = !is_gaussian && !self.is_rigid;
         let width = self.shape.width;
         self.anchors =
@@ -128,7 +129,7 @@ impl Fit for LocalFit {
 
     fn freeze(&mut self, population: Cloud) -> Result<()> {
         if self.adapted.is_empty() {
-            self.adapt(population, false)?;
+            self.adapt(population, &Departure::unknown(), false)?;
         }
         let (points, fitted) = (self.ensemble.gather(population)?, self.adapted.len());
         let slices = points.par_chunks(population.shape.slice_len()).enumerate();
@@ -149,12 +150,13 @@ impl Fit for LocalFit {
         let kernels = Shared { width: gaussian_width(shape.width), values: self.kernels.span() };
         let bumps = Cloud { shape: self.table(), points: self.bumps.span() };
         device.pair_sums(&formulas.bumps, points, bumps, kernels, self.bump_sums.span_mut());
-        device.map_points(&formulas.features, points, None, kernels, Write::Replace, self.own.span_mut());
-        let own = Cloud { shape, points: self.own.span() };
-        let others = Cloud { shape: self.population, points: self.others.span() };
-        match self.is_corrected {
-            true => device.pair_sums(&formulas.neighbours, own, others, kernels, self.pair_sums.span_mut()),
-            false => device.fill(0.0, self.pair_sums.span_mut()),
+        if self.is_corrected {
+            device.map_points(&formulas.features, points, None, kernels, Write::Replace, self.own.span_mut());
+            let own = Cloud { shape, points: self.own.span() };
+            let others = Cloud { shape: self.population, points: self.others.span() };
+            device.pair_sums(&formulas.neighbours, own, others, kernels, self.pair_sums.span_mut());
+        } else {
+            device.fill(0.0, self.pair_sums.span_mut());
         }
         let [bump_sums, pair_sums] = [(2, &self.bump_sums), (1, &self.pair_sums)].map(|(count, sums)| {
             Cloud { shape: Stack { width: count * (shape.width + 1), ..shape }, points: sums.span() }

@@ -1,17 +1,21 @@
 //! Costs of the population's density, where the script names no bandwidth: the density is fitted to the particles.
 //!
 //! Up to three dimensions it is a mixture of Gaussians, times a kernel's correction. Above that it is one Gaussian,
-//! times a network's correction. Neither has a bias on a Gaussian population.
+//! corrected in the same way along a few axes, and by a network. Neither has a bias on a Gaussian population.
 
-mod bend;
+mod axes;
 mod bump;
 mod coupling;
+mod departure;
 mod estimate;
 mod fit;
-mod learned;
+mod layered;
 mod local;
 mod local_formulas;
 mod mixture;
+mod network;
+mod pursuit;
+mod whitening;
 
 pub use bump::Bump;
 pub use coupling::Fitted;

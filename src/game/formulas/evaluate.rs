@@ -43,6 +43,7 @@ pub fn evaluate(
         is_in_game: false,
         has_exact_moments: false,
         has_gaussian_starts: false,
+        has_separate_groups: false,
         is_miniature: false,
     };
     for term in terms {

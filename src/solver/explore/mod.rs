@@ -7,6 +7,7 @@ mod alternatives;
 mod relocate;
 mod scouts;
 mod shake;
+mod sketch;
 
 pub use alternatives::Alternatives;
 pub use relocate::relocate;

@@ -1,7 +1,8 @@
 //! A few players try starts far from their own paths, and descend from there against the frozen population.
 
+use super::sketch::{Sketch, difference, size};
 use crate::base::Result;
-use crate::device::random::{Key, below};
+use crate::device::random::Key;
 use crate::device::{Cloud, Damping, Stack};
 use crate::ensemble::{Batch, Paths};
 use crate::solver::best_response::BestResponse;
@@ -14,6 +15,8 @@ const EVALUATIONS: usize = 24;
 /// Every other round takes the best of this many starts, by the couplings alone, to find wells that no slope leads to.
 const CANDIDATES: usize = 16;
 const MOST_JUMPS: usize = 8;
+/// The other basins that scouts have met, each of which then gets a round of its own.
+const MOST_BASINS: usize = 6;
 /// A descent that ends this many times the crowd's extent away, and still falls, has no end.
 const FAR: f32 = 100.0;
 
@@ -27,79 +30,22 @@ pub struct Findings {
     pub escape: Option<f64>,
 }
 
-/// Paths on the host, [node, row, coordinate].
-struct Sketch {
-    shape: Stack,
-    values: Vec<f32>,
+/// A descent that has come to rest away from its player's own path.
+struct Rival {
+    saving: f32,
+    path: Vec<f32>,
+    jump: Vec<f32>,
 }
 
-impl Sketch {
-    fn of(costs: &Costs, paths: Cloud) -> Result<Self> {
-        Ok(Self { shape: paths.shape, values: costs.ensemble.device.to_vec(paths.points)? })
-    }
-
-    fn places(&self, row: usize) -> impl Iterator<Item = usize> + use<> {
-        let Stack { slices, rows, width } = self.shape;
-        (0..slices).flat_map(move |node| (node * rows + row) * width..(node * rows + row + 1) * width)
-    }
-
-    fn path(&self, row: usize) -> Vec<f32> {
-        self.places(row).map(|place| self.values[place]).collect()
-    }
-
-    /// The widest range of any coordinate, over all times.
-    fn extent(&self) -> f32 {
-        let range = |column: usize| {
-            let values = || self.values[column..].iter().step_by(self.shape.width).copied();
-            values().fold(f32::MIN, f32::max) - values().fold(f32::MAX, f32::min)
-        };
-        (0..self.shape.width).map(range).fold(0.0, f32::max)
-    }
-
-    /// A random change of one player's path: toward another's, or out to some distance, at the end or on the way.
-    fn detour(&self, row: usize, extent: f32, key: Key) -> Vec<f32> {
-        let (Stack { slices, rows, width }, [kind, choice, size, sparsity]) = (self.shape, key.words(0));
-        let time = |index: usize| (index / width) as f32 / (slices - 1) as f32;
-        if below(kind, 8) == 0 {
-            let gap = difference(&self.path(below(choice, rows)), &self.path(row));
-            return gap
-                .iter()
-                .enumerate()
-                .map(|(index, value)| value - (1.0 - time(index)) * gap[index % width])
-                .collect();
-        }
-        // A crowd at one point has no extent, and a small one says little of the landscape's.
-        let level = crate::device::random::unit(size);
-        let length = if below(kind, 8) == 1 || extent == 0.0 {
-            1e6f32.powf(level - 0.5)
-        } else {
-            extent * 100f32.powf(level - 0.6)
-        };
-        let mut direction: Vec<f32> = (1..).flat_map(|block| key.normals(block)).take(width).collect();
-        // In high dimension, what matters may be one coordinate.
-        if below(sparsity, 2) == 0 && width > 2 {
-            let kept = below(sparsity.rotate_left(8), width);
-            direction
-                .iter_mut()
-                .enumerate()
-                .filter(|(column, _)| *column != kept)
-                .for_each(|(_, value)| *value *= 0.1 / width as f32);
-        }
-        let profile = |t: f32| match below(choice, 4) {
-            1 | 2 if slices > 2 => 4.0 * t * (1.0 - t),
-            3 => (4.0 * t).min(1.0),
-            _ => t,
-        };
-        (0..slices * width).map(|index| length * profile(time(index)) * direction[index % width]).collect()
-    }
-}
-
-fn difference(a: &[f32], b: &[f32]) -> Vec<f32> {
-    a.iter().zip(b).map(|(a, b)| a - b).collect()
-}
-
-fn size(values: &[f32]) -> f32 {
-    values.iter().fold(0.0, |largest, value| largest.max(value.abs()))
+struct Search<'a> {
+    costs: &'a mut Costs,
+    players: Cloud<'a>,
+    response: BestResponse,
+    least: f64,
+    rounds: usize,
+    paid: Vec<(f32, Vec<f32>)>,
+    rivals: Vec<Rival>,
+    escape: f32,
 }
 
 /// `players` should be at local minima. A saving below `least` is not worth a jump.
@@ -111,58 +57,94 @@ pub fn scout(
     rounds: usize,
     key: Key,
 ) -> Result<Findings> {
-    let (device, shape) =
-        (costs.ensemble.device.clone(), Stack { rows: players.shape.rows.min(SCOUTS), ..players.shape });
-    let mut response = BestResponse::new(&device, shape, None)?;
+    let shape = Stack { rows: players.shape.rows.min(SCOUTS), ..players.shape };
+    let mut response = BestResponse::new(&costs.ensemble.device, shape, None)?;
     response.damping = damping;
-    let (mut paid, mut escape, mut total) = (Vec::new(), f32::INFINITY, 0.0);
+    let (paid, rivals) = Default::default();
+    let mut search =
+        Search { costs, players, response, least, rounds: 0, paid, rivals, escape: f32::INFINITY };
     for round in 0..rounds {
-        // Each round has other scouts, so that a saving that few can make is found too.
-        response
-            .trial
-            .take(players, Batch::in_turn(players.shape.rows / shape.rows * shape.rows, shape.rows, round));
-        let (own, own_costs) =
-            (Sketch::of(costs, response.trial.cloud())?, costs.each(response.trial.cloud())?);
-        let starts = far_starts(
-            costs,
-            &own,
-            &mut response.trial,
-            if round % 2 == 1 { CANDIDATES } else { 1 },
-            key.child(round as u64),
-        )?;
-        response.run(costs, EVALUATIONS);
-        let early = response.best_costs()?;
-        if early.iter().zip(&own_costs).all(|(found, own)| {
-            found.is_nan()
-                || f64::from(own - found) < -10.0 * least.max(f64::from(0.01 * own.abs()))
-                || (own - found).abs() < least as f32
-        }) {
-            continue;
-        }
-        response.run_on(costs, EVALUATIONS);
-        let (found, ends, extent) =
-            (response.best_costs()?, Sketch::of(costs, response.best())?, own.extent());
-        for row in 0..shape.rows {
-            let (saving, jump) = (own_costs[row] - found[row], difference(&ends.path(row), &own.path(row)));
-            let has_no_end = saving > 1e20
-                || (size(&jump) > FAR * extent && saving > 10.0 * (own_costs[row] - early[row]).abs());
-            if has_no_end {
-                escape = escape.min(size(&difference(&starts.path(row), &own.path(row))));
-            } else if f64::from(saving) > least {
-                paid.push((saving, jump));
-                total += f64::from(saving);
-            }
+        let candidates = if round % 2 == 1 { CANDIDATES } else { 1 };
+        search
+            .round(|costs, own, trial| far_starts(costs, own, trial, candidates, key.child(round as u64)))?;
+    }
+    // Those who would gain by a basin are few, near its border, and a random start seldom takes them there.
+    for basin in distinct(std::mem::take(&mut search.rivals), shape.width) {
+        if rounds > 1 && search.escape.is_infinite() {
+            search.round(|_, own, _| Ok(own.changed(|row| own.toward(row, &basin))))?;
         }
     }
-    let escape = escape.is_finite().then_some(escape.into());
     // Descents on their way to no end would pass for savings.
-    if escape.is_some() {
-        return Ok(Findings { escape, ..Findings::default() });
+    if search.escape.is_finite() {
+        return Ok(Findings { escape: Some(search.escape.into()), ..Findings::default() });
     }
-    Ok(Findings { jumps: varied(paid), saving: total / (rounds * shape.rows) as f64, escape })
+    let total: f64 = search.paid.iter().map(|(saving, _)| f64::from(*saving)).sum();
+    Ok(Findings { jumps: varied(search.paid), saving: total / (rounds * shape.rows) as f64, escape: None })
 }
 
-/// Fills `trial` with each player's path and the best of some detours from it.
+impl Search<'_> {
+    /// Each round has other scouts, so that a saving that few can make is found too.
+    fn round(
+        &mut self,
+        starts: impl FnOnce(&mut Costs, &Sketch, &mut Paths) -> Result<Sketch>,
+    ) -> Result<()> {
+        let Self { costs, players, response, least, .. } = self;
+        let (rows, least) = (response.trial.shape().rows, *least as f32);
+        response.trial.take(*players, Batch::in_turn(players.shape.rows / rows * rows, rows, self.rounds));
+        self.rounds += 1;
+        let (own, own_costs) =
+            (Sketch::of(costs, response.trial.cloud())?, costs.each(response.trial.cloud())?);
+        let starts = starts(costs, &own, &mut response.trial)?;
+        costs.ensemble.device.upload(&starts.values, response.trial.span_mut());
+        response.run(costs, EVALUATIONS - EVALUATIONS / 3);
+        let mut early = response.best_costs()?;
+        response.run_on(costs, EVALUATIONS / 3);
+        let mut found = response.best_costs()?;
+        let is_open = |(found, own): (&f32, &f32)| {
+            (own - found).abs() >= least && own - found >= -10.0 * least.max(0.01 * own.abs())
+        };
+        if found.iter().zip(&own_costs).any(is_open) {
+            response.run_on(costs, EVALUATIONS);
+            early = std::mem::replace(&mut found, response.best_costs()?);
+        }
+        let (ends, extent) = (Sketch::of(costs, response.best())?, own.extent());
+        for row in 0..rows {
+            let (saving, jump) = (own_costs[row] - found[row], difference(&ends.path(row), &own.path(row)));
+            let still_falls = saving > 10.0 * (own_costs[row] - early[row]).abs();
+            if saving > 1e20 || size(&jump) > FAR * extent && still_falls {
+                self.escape = self.escape.min(size(&difference(&starts.path(row), &own.path(row))));
+                continue;
+            }
+            if saving > least {
+                self.paid.push((saving, jump.clone()));
+            }
+            if early[row] - found[row] < least
+                && saving.abs() > least
+                && (0.1 * extent..3.0 * extent).contains(&size(&jump))
+            {
+                self.rivals.push(Rival { saving, path: ends.path(row), jump });
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A path through each of the cheapest basins.
+fn distinct(mut rivals: Vec<Rival>, width: usize) -> Vec<Vec<f32>> {
+    rivals.sort_by(|a, b| b.saving.total_cmp(&a.saving));
+    let mut paths: Vec<Vec<f32>> = Vec::new();
+    for Rival { path, jump, .. } in rivals {
+        let own = Sketch { shape: Stack { slices: path.len() / width, rows: 1, width }, values: path };
+        if paths.len() < MOST_BASINS
+            && paths.iter().all(|kept| size(&own.toward(0, kept)) > 0.4 * size(&jump))
+        {
+            paths.push(own.values);
+        }
+    }
+    paths
+}
+
+/// Each player's path with the best of some detours. `trial` is room to work.
 fn far_starts(
     costs: &mut Costs,
     own: &Sketch,
@@ -174,11 +156,8 @@ fn far_starts(
     let (mut best, mut lowest, mut efforts) =
         (own.values.clone(), vec![f32::INFINITY; rows], device.allocate(rows)?);
     for candidate in 0..candidates {
-        let mut values = own.values.clone();
-        for row in 0..rows {
-            let detour = own.detour(row, extent, key.at(candidate * rows + row));
-            own.places(row).zip(detour).for_each(|(place, change)| values[place] += change);
-        }
+        let Sketch { values, .. } =
+            own.changed(|row| own.detour(row, extent, key.at(candidate * rows + row)));
         device.upload(&values, trial.span_mut());
         costs.dynamics.efforts(trial.cloud(), efforts.span_mut());
         for (row, (whole, effort)) in
@@ -191,7 +170,6 @@ fn far_starts(
             }
         }
     }
-    device.upload(&best, trial.span_mut());
     Ok(Sketch { values: best, ..*own })
 }
 

@@ -1,7 +1,7 @@
 //! The metrics of an epoch.
 
 use super::residual::Tolerance;
-use super::{Subject, divergence, flow_error};
+use super::{Subject, divergence, exploitability, flow_error};
 use crate::base::{Metrics, Result, named};
 use crate::ensemble::Paths;
 
@@ -24,6 +24,8 @@ pub struct Report {
     pub is_converged: bool,
     /// So is the flow's error.
     pub is_followed: bool,
+    /// The field's paths cost enough more than the particles' to matter in the verdict.
+    pub is_lagging: bool,
 }
 
 /// Of particles that have just been assessed, after this many updates.
@@ -32,7 +34,8 @@ pub fn epoch(subject: &mut Subject, residual: f64, updates: usize) -> Result<Rep
     for learner in particles.costs.learners() {
         metrics.extend(learner.metrics()?);
     }
-    metrics.extend(particles.costs.means(particles.paths.cloud(), false)?.named());
+    let costs = particles.costs.means(particles.paths.cloud(), false)?;
+    metrics.extend(costs.named());
     let tolerance = match subject.settings.tolerance {
         Some(tolerance) => tolerance,
         None => {
@@ -45,5 +48,11 @@ pub fn epoch(subject: &mut Subject, residual: f64, updates: usize) -> Result<Rep
     divergence::check_flow(&error, subject.particles)?;
     metrics.extend(named([("flow_loss", loss), ("flow_error", error.distance), ("updates", updates as f64)]));
     let is_followed = error.distance <= subject.settings.flow.tolerance * error.scale;
-    Ok(Report { metrics, is_converged: residual <= tolerance, is_followed })
+    let is_lagging = error.excess_cost > 0.2 * exploitability::MOST * costs.scale();
+    Ok(Report {
+        metrics,
+        is_converged: residual <= tolerance,
+        is_followed: is_followed && !is_lagging,
+        is_lagging,
+    })
 }

@@ -14,21 +14,31 @@ pub struct FlowError {
     pub distance: f64,
     /// What it should be small against: how far they move, or a hundredth of their spread.
     pub scale: f64,
+    /// How much more the field's paths cost than those particles'.
+    pub excess_cost: f64,
 }
 
-pub fn measure(Subject { particles, matching, .. }: &mut Subject) -> Result<FlowError> {
-    let (ensemble, rows) = (&particles.costs.ensemble, particles.count().min(PROBES));
+pub fn measure(Subject { particles, matching, settings, .. }: &mut Subject) -> Result<FlowError> {
+    let (ensemble, rows) = (particles.costs.ensemble.clone(), particles.count().min(PROBES));
     let paths = || Paths::new(&ensemble.device, Stack { rows, ..particles.paths.shape() });
     let (mut probes, mut others) = (paths()?, paths()?);
     probes.take(particles.paths.cloud(), Batch::leading(rows));
-    let mut distance_under = |policy| -> Result<f64> {
-        others.take_all(probes.cloud());
-        particles.costs.dynamics.roll_out(policy, &mut others);
+    let costs = &mut particles.costs;
+    let distance_of = |others: &mut Paths| -> Result<f64> {
         ensemble.device.axpby(1.0, probes.span(), -1.0, others.span_mut());
         Ok((ensemble.dot(others.span(), others.span())? / (others.steps() * rows) as f64).sqrt())
     };
+    others.take_all(probes.cloud());
+    costs.dynamics.roll_out(Policy::Follow(*matching), &mut others);
+    let excess_cost = if settings.adapts_training {
+        costs.mean(others.cloud())? - costs.mean(probes.cloud())?
+    } else {
+        0.0
+    };
+    let distance = distance_of(&mut others)?;
+    others.take_all(probes.cloud());
+    costs.dynamics.roll_out(Policy::Rest, &mut others);
     let spread =
         matching.frame.scales.row(0).iter().map(|scale| f64::from(scale * scale)).sum::<f64>().sqrt();
-    let (distance, moved) = (distance_under(Policy::Follow(*matching))?, distance_under(Policy::Rest)?);
-    Ok(FlowError { distance, scale: moved.max(0.01 * spread) })
+    Ok(FlowError { distance, scale: distance_of(&mut others)?.max(0.01 * spread), excess_cost })
 }

@@ -14,5 +14,5 @@ mod subject;
 pub mod time_grid;
 
 pub use certificate::{Players, Verdict, certify};
-pub use epoch::{METRICS, epoch};
+pub use epoch::{METRICS, Report, epoch};
 pub use subject::Subject;

@@ -35,21 +35,25 @@ impl GridError {
     }
 }
 
-/// The mean cost of the formulas along a miniature's paths, on a grid of `steps`.
-fn price(game: &Game, miniature: &Miniature, steps: usize, key: Key) -> Result<f64> {
+/// The mean effort and the mean cost of the formulas along a miniature's paths, on a grid of `steps`.
+fn price(game: &Game, miniature: &Miniature, steps: usize, key: Key) -> Result<[f64; 2]> {
     let (ensemble, paths) = (&miniature.particles.costs.ensemble, miniature.particles.paths.cloud());
     let settings = miniature.settings.miniature(paths.shape.rows, steps);
     let mut costs = Costs::new(ensemble, &game.formulas_only(), &settings, key)?;
     let mut fine = Paths::new(&ensemble.device, settings.shape())?;
     fine.interpolate(paths);
     costs.freeze(fine.cloud());
-    costs.mean(fine.cloud())
+    let effort = costs.mean_effort(fine.cloud())?;
+    Ok([effort, costs.mean(fine.cloud())? - effort])
 }
 
 fn between_nodes(game: &Game, miniature: &Miniature, key: Key) -> Result<f64> {
     let steps = miniature.settings.steps;
-    let finer = steps * (MOST_FINE_STEPS / steps).clamp(2, FINER);
-    Ok(price(game, miniature, finer, key)? - price(game, miniature, steps, key)?)
+    let [own, double, fine] = [1, 2, (MOST_FINE_STEPS / steps).clamp(2, FINER)]
+        .map(|factor| price(game, miniature, factor * steps, key));
+    let (own, double, fine) = (own?, double?, fine?);
+    // On the finest grid the rounding of positions would pass for effort, so that part is extrapolated.
+    Ok(4.0 / 3.0 * (double[0] - own[0]) + fine[1] - own[1])
 }
 
 /// Of a miniature that has been solved.
