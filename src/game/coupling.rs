@@ -107,6 +107,7 @@ pub struct Site<'a> {
     pub is_in_game: bool,
     /// The starts were given their distribution's own mean and covariance.
     pub has_exact_moments: bool,
+    pub is_stratified: bool,
     pub has_gaussian_starts: bool,
     pub has_separate_groups: bool,
     /// Solves on several grids will be compared, so the estimate must not depend on the grid.

@@ -15,7 +15,7 @@ const MOST_RELOCATIONS: usize = 12;
 /// The field's updates between two chances for its optimiser to take stock.
 const STOCK_EVERY: usize = 200;
 /// The operations in one epoch up to which a field that lags gets more updates.
-const MOST_TRAINING: f64 = 2e11;
+const MOST_TRAINING: f64 = 3.2e11;
 
 impl Solver {
     /// Algorithm 1. A restored solver enters at the phase in which it was saved.

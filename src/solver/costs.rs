@@ -6,7 +6,7 @@ use crate::device::{Archive, Buffer, Cloud, Persist, Product, SpanMut, cpu};
 use crate::ensemble::Ensemble;
 use crate::game::formulas::Smoothing;
 use crate::game::{
-    Coupling, Dynamics, Estimate, Game, Learner, Occasion, Outputs, Rounds, Sampler, Site, Stakes,
+    Coupling, Dynamics, Estimate, Game, Learner, Occasion, Outputs, Rounds, Sampler, Sampling, Site, Stakes,
 };
 use crate::settings::Settings;
 use std::ops::Range;
@@ -106,6 +106,8 @@ impl Costs {
                     smoothing: smoothing.as_ref(),
                     is_in_game: true,
                     has_exact_moments,
+                    is_stratified: settings.sampling == Sampling::Stratified
+                        && game.initial.point_count().is_none(),
                     has_gaussian_starts: game.initial.is_gaussian(),
                     has_separate_groups: settings.has_separate_groups,
                     is_miniature,

@@ -62,7 +62,9 @@ fn on_grid(asked: &Settings, steps: usize, smoothing: f64) -> Settings {
         (settings.particles, settings.batch, settings.population) = (particles, particles, particles);
     }
     if asked.adapts_training && !asked.are_epochs_fixed && steps > 2 * FULL_UP_TO.max(asked.steps) {
-        (settings.epochs, settings.flow.updates) = (asked.epochs / 2, 4 * asked.flow.updates);
+        settings.epochs = (MOST_STEPS * 3 / 2 / steps).clamp(asked.epochs / 2, asked.epochs);
+        // A wide network's updates cost as much as the particles' do.
+        settings.flow.updates *= if asked.dimension <= 8 { 4 } else { 1 };
     }
     settings
 }

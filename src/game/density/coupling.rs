@@ -75,7 +75,13 @@ impl Coupling for Fitted {
         let fit: Box<dyn Fit> = if self.dimension <= Axes::MOST
             || site.has_separate_groups && self.dimension <= MOST_WITH_GROUPS
         {
-            Box::new(LocalFit::new(site.ensemble, shape, site.population, site.is_miniature)?)
+            Box::new(LocalFit::new(
+                site.ensemble,
+                shape,
+                site.population,
+                site.is_miniature,
+                site.is_stratified && self.dimension <= Axes::MOST,
+            )?)
         } else {
             let times = site.slices.iter().map(|(time, _)| (4.0 * time - 2.0) as f32).collect();
             Box::new(LayeredFit::new(

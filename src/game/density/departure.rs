@@ -39,6 +39,8 @@ pub struct Departure {
     pub bend: f64,
     /// The largest of the bend's parts along single directions, falling.
     parts: Vec<f64>,
+    /// The part of the bend that comes of each coordinate's own start.
+    within_coordinates: f64,
     /// How many directions a search found in which the points are not Gaussian, if there was one.
     odd_directions: Option<usize>,
     /// Linear functions of a point, each with how far it is from Gaussian.
@@ -51,6 +53,7 @@ impl Departure {
         Self {
             bend: f64::INFINITY,
             parts: Vec::new(),
+            within_coordinates: 0.0,
             odd_directions: None,
             leads: Vec::new(),
             covariance_root: None,
@@ -94,6 +97,8 @@ impl Departure {
         }
         if parts.iter().sum::<f64>() > self.bend {
             (self.bend, self.parts) = (parts.iter().sum(), parts);
+            let own = |j| curved_share(starts.points.col_as_slice(j), points.points.col_as_slice(j));
+            self.within_coordinates = (0..width).map(own).sum();
         }
         Ok(())
     }
@@ -109,6 +114,11 @@ impl Departure {
             return f64::INFINITY;
         }
         self.bend - self.parts.iter().take(axes).sum::<f64>()
+    }
+
+    /// What a density for each coordinate leaves of it.
+    pub fn between_coordinates(&self) -> f64 {
+        if self.is_all_bend() { (self.bend - self.within_coordinates).max(0.0) } else { f64::INFINITY }
     }
 
     /// The few directions that stand out from all others, if any do.
@@ -129,4 +139,16 @@ impl Departure {
         let spreads: Vec<f64> = root.row_iter().map(|row| row.norm_l2()).collect();
         Ok(Axes::spanning(leads.transpose().to_owned(), &spreads))
     }
+}
+
+/// The share of the variance of `ends` that a curve through `starts` explains and a line does not. Both are whitened.
+fn curved_share(starts: &[f64], ends: &[f64]) -> f64 {
+    const KNOTS: [f64; 9] = [-2.2, -1.4, -0.8, -0.3, 0.0, 0.3, 0.8, 1.4, 2.2];
+    let features = Mat::from_fn(starts.len(), 2 + KNOTS.len(), |row, column| match column {
+        0 | 1 => starts[row].powi(column as i32),
+        _ => (starts[row] - KNOTS[column - 2]).abs(),
+    });
+    let Some([_, whitening]) = cholesky(&(features.transpose() * &features)) else { return 0.0 };
+    let parts = whitening * (features.transpose() * Mat::from_fn(ends.len(), 1, |row, _| ends[row]));
+    parts.subrows(2, KNOTS.len()).squared_norm_l2() / ends.len() as f64
 }

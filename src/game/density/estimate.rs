@@ -14,8 +14,8 @@ use std::sync::Arc;
 const LEVEL: usize = WEIGHT + 1;
 const FLOOR: usize = WEIGHT + 2;
 const SHARED: usize = FLOOR + 1;
-/// What one Gaussian is taken to miss of the mean log-density, at most, where no correction could be learned.
-const MOST_UNSEEN: f64 = 0.25;
+/// What a fit is taken to miss of the mean log-density, where that cannot be told.
+const IF_UNKNOWN: f64 = 0.25;
 /// The error that a density may leave in the cost, as a share of it.
 const MOST_ERROR: f64 = 0.02;
 /// A kernel's bias is measured against that of one this much wider.
@@ -183,7 +183,7 @@ impl Estimate for DensityEstimate {
     fn doubts(&mut self, population: Cloud, stakes: Stakes) -> Result<Vec<Warning>> {
         let (label, rows) = (self.formula.label.clone(), population.shape.rows);
         let unseen =
-            self.fit.gaussian_beyond().map_or(0.0, |axes| self.departure.beyond(axes).min(MOST_UNSEEN));
+            Some(self.fit.unseen(&self.departure)).filter(|nats| nats.is_finite()).unwrap_or(IF_UNKNOWN);
         let mut error = (self.mean(population, -self.flattery - unseen)? - stakes.mean).abs();
         if self.fit.widen(WIDER) {
             self.fit.freeze(population)?;

@@ -14,9 +14,9 @@ pub trait Fit: Persist + Send {
         false
     }
 
-    /// If it takes the population for Gaussian in all but a few directions, their number.
-    fn gaussian_beyond(&self) -> Option<usize> {
-        None
+    /// What it may miss of the mean log-density of a population that departs so from a Gaussian.
+    fn unseen(&self, _departure: &Departure) -> f64 {
+        0.0
     }
 
     /// Follows the particles to where they are now, keeping its form.

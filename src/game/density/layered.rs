@@ -1,9 +1,11 @@
-//! The density in many dimensions, in three layers. The first is the population's Gaussian. Along the few axes where
-//! the population is not Gaussian, the fit for few dimensions takes its place. A network learns what is still missing.
+//! The density in many dimensions, in layers. The first is the population's Gaussian, which whitens it. Along the few
+//! axes that stand out as not Gaussian, the fit for few dimensions takes its place. If more is left, each other
+//! coordinate gets a density of its own, and a network learns how they depend on each other.
 //!
 //! The network counts only once held-out particles show that it has found something, since it brings noise of its own.
 
 use super::axes::Axes;
+use super::columns::Columns;
 use super::departure::Departure;
 use super::fit::Fit;
 use super::local::LocalFit;
@@ -41,9 +43,12 @@ pub struct LayeredFit {
     is_judging: bool,
     whitening: Whitening,
     marginal: Option<Marginal>,
+    columns: Columns,
+    /// The frozen population, whitened, while the columns are in use.
+    frozen: Vec<f32>,
     network: Network,
     is_active: bool,
-    /// The first two layers leave nothing for a network to find.
+    /// The Gaussian and the axes leave nothing more to find.
     is_plain: bool,
     /// The rounds in which the network could have been probed. Probes that find nothing become rarer.
     chances: usize,
@@ -87,6 +92,8 @@ impl LayeredFit {
             is_judging: false,
             whitening: Whitening::new(ensemble, shape)?,
             marginal: None,
+            columns: Columns::default(),
+            frozen: Vec::new(),
             network,
             is_active: false,
             is_plain: true,
@@ -106,22 +113,29 @@ impl LayeredFit {
         if axes.count != self.axes.count {
             let shape = Stack { width: axes.count, ..self.shape };
             let fit = (axes.count > 0)
-                .then(|| LocalFit::new(&self.ensemble, shape, self.population, self.is_rigid));
+                .then(|| LocalFit::new(&self.ensemble, shape, self.population, self.is_rigid, false));
             self.marginal = fit.map(|fit| self.marginal(axes.count, Box::new(fit?))).transpose()?;
         }
         self.axes = axes;
         Ok(())
     }
 
-    /// Fits the Gaussian, and hands the population's coordinates along the axes to `then`.
+    /// Fits the Gaussian and the columns, and hands the population's coordinates along the axes to `then`.
     fn follow(
         &mut self,
         population: Cloud,
         then: impl FnOnce(&mut dyn Fit, Cloud) -> Result<()>,
     ) -> Result<()> {
         self.whitening.fit(population, &self.axes)?;
+        if self.marginal.is_some() || !self.is_plain {
+            self.whitening.whiten(population, self.white.span_mut());
+        }
+        self.frozen = self
+            .ensemble
+            .device
+            .to_vec(self.white.part(0, usize::from(!self.is_plain) * population.shape.len()))?;
+        self.columns = Columns::fit(&self.frozen, population.shape);
         let Some(marginal) = &mut self.marginal else { return Ok(()) };
-        self.whitening.whiten(population, self.white.span_mut());
         let shape = Stack { width: self.axes.count, ..population.shape };
         let block = Block::rows(shape.slices * shape.rows, shape.width).reading_every(self.shape.width);
         self.ensemble.device.copy_block(block, self.white.span(), marginal.population.span_mut());
@@ -135,8 +149,10 @@ impl Fit for LayeredFit {
             self.set_axes(departure.axes(self.shape.width)?)?;
             tracing::debug!("the density has {} axes; the bend is {:.4}", self.axes.count, departure.bend);
         }
-        self.is_plain =
-            is_gaussian || departure.is_all_bend() && departure.beyond(self.axes.count) < LEAST_GAIN;
+        if !self.is_judging {
+            let is_explained = departure.is_all_bend() && departure.beyond(self.axes.count) < LEAST_GAIN;
+            self.is_plain = !self.is_active && (is_gaussian || is_explained || self.is_rigid);
+        }
         match self.marginal {
             Some(_) => self.follow(population, |fit, along| fit.adapt(along, departure, false)),
             None => Ok(()),
@@ -147,8 +163,12 @@ impl Fit for LayeredFit {
         self.marginal.as_mut().is_some_and(|marginal| marginal.fit.widen(factor))
     }
 
-    fn gaussian_beyond(&self) -> Option<usize> {
-        (!self.is_active).then_some(self.axes.count)
+    fn unseen(&self, departure: &Departure) -> f64 {
+        match (self.is_active, self.is_plain) {
+            (true, _) => 0.0,
+            (_, true) => departure.beyond(self.axes.count),
+            _ => departure.beyond(self.axes.count).min(departure.between_coordinates()),
+        }
     }
 
     fn freeze(&mut self, population: Cloud) -> Result<()> {
@@ -160,7 +180,7 @@ impl Fit for LayeredFit {
         let (count, width) = (shape.slices * shape.rows, shape.width);
         self.whitening.whiten(points, self.white.span_mut());
         if self.is_active {
-            self.network.hold(Cloud { shape, points: self.white.span() }, 0..shape.rows);
+            self.network.hold(Cloud { shape, points: self.white.span() });
         }
         let along = Block::rows(count, kept);
         if let Some(Marginal { fit, points, fitted, .. }) = &mut self.marginal {
@@ -172,13 +192,20 @@ impl Fit for LayeredFit {
             device.fill(0.0, points.part_mut(0, count * kept));
             device.copy_block(along.writing_every(width), points.span(), self.white.span_mut());
         }
-        device.row_dots(
-            Stack::flat(count, width),
-            self.white.span(),
-            self.white.span(),
-            self.values.span_mut(),
-        );
-        device.scale_and_shift(-0.5, 0.0, self.values.part_mut(0, count));
+        if self.columns.is_fitted() {
+            // A device that has failed says so again at its next download.
+            let Ok(mut white) = device.to_vec(self.white.part(0, shape.len())) else { return };
+            device.upload(&self.columns.evaluate(&mut white, shape, kept), self.values.span_mut());
+            device.upload(&white, self.white.span_mut());
+        } else {
+            device.row_dots(
+                Stack::flat(count, width),
+                self.white.span(),
+                self.white.span(),
+                self.values.span_mut(),
+            );
+            device.scale_and_shift(-0.5, 0.0, self.values.part_mut(0, count));
+        }
         if let Some(Marginal { fitted, .. }) = &mut self.marginal {
             let values = Block::rows(count, 1).reading_every(kept + 1);
             device.add_block(values, fitted.span().skip(kept), self.values.span_mut());
@@ -219,14 +246,21 @@ impl Fit for LayeredFit {
         let marginal =
             self.marginal.as_ref().map(|own| self.marginal(self.axes.count, own.fit.for_judging()?));
         let (axes, marginal) = (self.axes.clone(), marginal.transpose()?);
-        Ok(Box::new(Self { is_active: self.is_active, is_judging: true, axes, marginal, ..copy }))
+        Ok(Box::new(Self {
+            is_active: self.is_active,
+            is_plain: self.is_plain,
+            is_judging: true,
+            axes,
+            marginal,
+            ..copy
+        }))
     }
 
     fn rounds(&self) -> Rounds {
         match (&self.marginal, self.is_active) {
             (_, true) => Rounds { count: 30, updates: 2 },
             (Some(marginal), _) => marginal.fit.rounds(),
-            _ => Rounds { count: 4, updates: 3 },
+            _ => Rounds { count: 4, updates: if self.is_plain { 3 } else { 8 } },
         }
     }
 
@@ -246,15 +280,11 @@ impl Learner for LayeredFit {
         if !self.is_active && !may_probe {
             return Ok(());
         }
-        self.whitening.whiten(population, self.white.span_mut());
-        let white = Cloud { points: self.white.span(), ..population };
         if self.is_active {
-            self.network.hold(white, 0..white.shape.rows);
-            (0..LESSONS).for_each(|_| {
-                self.network.train(self.axes.count, Schedule::Cosine.factor(progress.max(0.02)))
-            });
+            self.network.hold_particles(&self.frozen, population.shape, self.axes.count)?;
+            (0..LESSONS).for_each(|_| self.network.train(Schedule::Cosine.factor(progress.max(0.02))));
         } else {
-            let gain = self.network.probe(white, self.axes.count)?;
+            let gain = self.network.probe(&self.frozen, population.shape, self.axes.count)?;
             tracing::debug!("a network adds {gain:.4} to the log-density");
             self.is_active = gain > LEAST_GAIN;
             // The particles would overshoot a correction that came all at once.
@@ -265,10 +295,9 @@ impl Learner for LayeredFit {
 
     fn calibrate(&mut self) -> Result<()> {
         if self.is_active {
-            let shape = Stack { rows: self.population, width: self.axes.count, ..self.shape };
-            let points = self.marginal.as_ref().map_or(&self.white, |marginal| &marginal.population).span();
-            self.network.hold(Cloud { shape, points }, 0..shape.rows);
-            self.offsets = self.network.log_masses(self.axes.count)?.into_iter().map(|log| -log).collect();
+            let shape = Stack { rows: self.population, ..self.shape };
+            self.network.hold_particles(&self.frozen, shape, self.axes.count)?;
+            self.offsets = self.network.log_masses()?.into_iter().map(|log| -log).collect();
         }
         Ok(())
     }
@@ -298,6 +327,7 @@ impl Persist for LayeredFit {
             let mut axes = self.axes.clone();
             axes.persist(archive, &format!("{prefix}.axes"))?;
             self.set_axes(axes)?;
+            self.columns.persist(archive, &format!("{prefix}.columns"))?;
         }
         if let Some(marginal) = &mut self.marginal {
             marginal.fit.persist(archive, &format!("{prefix}.marginal"))?;

@@ -28,6 +28,7 @@ pub struct LocalFit {
     population: Stack,
     /// All slices share the first's bumps, and nothing corrects them.
     is_rigid: bool,
+    is_stratified: bool,
     is_corrected: bool,
     widening: f64,
     /// Each slice's mixture when it was last adapted, and the population then, from which `shares` follow.
@@ -48,9 +49,18 @@ pub struct LocalFit {
 }
 
 impl LocalFit {
-    pub fn new(ensemble: &Ensemble, shape: Stack, population: usize, is_rigid: bool) -> Result<Self> {
+    pub fn new(
+        ensemble: &Ensemble,
+        shape: Stack,
+        population: usize,
+        is_rigid: bool,
+        is_stratified: bool,
+    ) -> Result<Self> {
         let (device, Stack { slices, rows, width }) = (&ensemble.device, shape);
+        // A particle counts itself, but neighbours that are stratified leave room for it.
+        let own = if is_stratified { 0.0 } else { 1.0 - 1.0 / width as f64 };
         Ok(Self {
+            is_stratified,
             ensemble: ensemble.clone(),
             shape,
             population: Stack { rows: population, ..shape },
@@ -61,7 +71,7 @@ impl LocalFit {
             anchors: Vec::new(),
             shares: Vec::new(),
             frozen: Vec::new(),
-            formulas: LocalFormulas::new(device, width, population)?,
+            formulas: LocalFormulas::new(device, width, population, own)?,
             bumps: device.allocate(slices * MOST_BUMPS * 2 * gaussian_width(width))?,
             kernels: device.allocate(slices * gaussian_width(width))?,
             others: device.allocate(slices * population * width)?,
@@ -174,7 +184,7 @@ impl Fit for LocalFit {
     fn for_judging(&self) -> Result<Box<dyn Fit>> {
         Ok(Box::new(Self {
             frozen: self.frozen.clone(),
-            ..Self::new(&self.ensemble, self.shape, self.population.rows, self.is_rigid)?
+            ..Self::new(&self.ensemble, self.shape, self.population.rows, self.is_rigid, self.is_stratified)?
         }))
     }
 

@@ -23,7 +23,8 @@ pub struct LocalFormulas {
 }
 
 impl LocalFormulas {
-    pub fn new(device: &Device, dimension: usize, population: usize) -> Result<Self> {
+    /// `own` is how much a particle overstates the density at itself, in neighbours.
+    pub fn new(device: &Device, dimension: usize, population: usize, own: f64) -> Result<Self> {
         let pairs = |pairing| Role::Pairs { pairing, features: dimension };
         let (mut graph, each) = (Graph::default(), gaussian_width(dimension));
         let (x, one) = (graph.inputs(Source::X, dimension), graph.constant(1.0));
@@ -40,7 +41,7 @@ impl LocalFormulas {
         let exponent = graph.scale(-0.5, x[0]);
         let height = graph.unary(Unary::Exp, exponent);
         let neighbours = [graph.scale(-1.0, height), height];
-        let logarithm = logarithm(&mut graph, &kernel, dimension, population as f64);
+        let logarithm = logarithm(&mut graph, &kernel, dimension, population as f64, own);
         Ok(Self {
             bumps: device.compile(&Tape::new(&graph, &bumps), pairs(Pairing::General))?,
             features: device.compile(&Tape::new(&graph, &features), Role::Map)?,
@@ -56,7 +57,7 @@ fn whitened(graph: &mut Graph, x: &[Id], gaussian: &[Id]) -> Vec<Id> {
     whitening.chunks(x.len()).enumerate().map(|(i, row)| graph.dot(&row[..=i], &offsets[..=i])).collect()
 }
 
-fn logarithm(graph: &mut Graph, kernel: &[Id], dimension: usize, population: f64) -> Vec<Id> {
+fn logarithm(graph: &mut Graph, kernel: &[Id], dimension: usize, population: f64, own: f64) -> Vec<Id> {
     let (sums, pairs) = (graph.inputs(Source::X, 2 * dimension + 2), graph.inputs(Source::Y, dimension + 1));
     let (mixture, blurred) = sums.split_at(dimension + 1);
     let (peak, whitening) = (graph.unary(Unary::Exp, kernel[0]), &kernel[1 + dimension..]);
@@ -68,8 +69,6 @@ fn logarithm(graph: &mut Graph, kernel: &[Id], dimension: usize, population: f64
         .collect();
     counted.push(pairs[dimension]);
     counted.iter_mut().for_each(|sum| *sum = graph.multiply(peak, *sum));
-    // A particle counts itself, and its stratified neighbours keep some of their distance.
-    let own = 1.0 - 1.0 / dimension as f64;
     // Far from every bump the heights underflow.
     let least = graph.constant(1e-36);
     let floors = [

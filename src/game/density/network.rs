@@ -1,6 +1,7 @@
 //! A network h(z, t) that corrects a density of whitened points z. It is a classifier between the particles and draws
-//! of that density, which keep a particle's first few coordinates and are standard normal in the rest.
+//! of that density, which are the same particles with their coordinates shuffled.
 
+use super::columns::shuffled;
 use crate::base::linalg::log_mean_exp;
 use crate::base::{Result, lock};
 use crate::device::random::Key;
@@ -22,10 +23,9 @@ pub struct Network {
     times: Vec<f32>,
     /// Shared with the fit that judges this one.
     pub trainer: Arc<Mutex<Trainer>>,
-    /// Whitened points with their times, and how many they are.
-    inputs: Buffer,
+    /// Whitened points with their times: particles or the points being evaluated, and draws.
+    inputs: [Buffer; 2],
     held: Stack,
-    draws: Buffer,
 }
 
 impl Network {
@@ -46,9 +46,8 @@ impl Network {
         times: Vec<f32>,
         key: Key,
     ) -> Result<Self> {
-        let inputs = device.allocate(shape.slices * shape.rows * (shape.width + 1))?;
-        let draws = device.allocate(shape.rows.max(BATCH) * shape.width)?;
-        Ok(Self { device: device.clone(), key, times, trainer, inputs, held: shape, draws })
+        let room = || device.allocate(shape.slices * shape.rows * (shape.width + 1));
+        Ok(Self { device: device.clone(), key, times, trainer, inputs: [room()?, room()?], held: shape })
     }
 
     /// The same weights, with working memory of its own.
@@ -60,35 +59,43 @@ impl Network {
         lock(&self.trainer).restart(self.key.purpose("weights"));
     }
 
-    /// Takes these rows of every slice as the points to work on. They may lack their later coordinates.
-    pub fn hold(&mut self, white: Cloud, rows: std::ops::Range<usize>) {
-        self.held.rows = rows.len();
-        let (width, len) = (self.held.width + 1, rows.len() * (self.held.width + 1));
-        for (slice, &time) in self.times.iter().enumerate() {
-            let mut inputs = self.inputs.part_mut(slice * len, len);
-            self.device.fill(time, inputs.lend());
-            if white.shape.width > 0 {
-                let from = white.slices(slice, 1).points.skip(rows.start * white.shape.width);
-                self.device.copy_block(
-                    Block::rows(rows.len(), white.shape.width).writing_every(width),
-                    from,
-                    inputs,
-                );
-            }
-        }
+    /// Takes the points to evaluate.
+    pub fn hold(&mut self, white: Cloud) {
+        self.fill(0, white);
     }
 
-    /// One update on the points held, at this share of the full rate.
-    pub fn train(&mut self, kept: usize, rate_factor: f64) {
-        let (device, width, trainer) = (&self.device, self.held.width, &mut *lock(&self.trainer));
-        let (key, len) = (self.key.purpose("batches").at(trainer.updates()), BATCH * (width + 1));
-        let (mut own, mut draws) = trainer.network.input.span_mut().split(len);
-        let held = self.inputs.part(0, self.held.slices * self.held.rows * (width + 1));
-        device.sample_rows(key, width + 1, held, own.lend());
-        device.copy(own.span(), draws.lend());
-        device.normal(key.child(0), self.draws.part_mut(0, BATCH * (width - kept)));
-        let block = Block::rows(BATCH, width - kept).writing_every(width + 1);
-        device.copy_block(block, self.draws.span(), draws.split(kept).1);
+    fn fill(&mut self, side: usize, white: Cloud) {
+        self.held = white.shape;
+        let (Stack { slices, rows, width }, inputs) = (white.shape, &mut self.inputs[side]);
+        for (slice, &time) in self.times.iter().enumerate() {
+            self.device.fill(time, inputs.part_mut(slice * rows * (width + 1), rows * (width + 1)));
+        }
+        let block = Block::rows(slices * rows, width).writing_every(width + 1);
+        self.device.copy_block(block, white.points, inputs.span_mut());
+    }
+
+    /// Takes particles to learn from. The density that it corrects keeps their first `kept` coordinates together.
+    pub fn hold_particles(&mut self, white: &[f32], shape: Stack, kept: usize) -> Result<()> {
+        let key = self.key.purpose("draws").child(lock(&self.trainer).updates() as u64);
+        for (side, points) in [white, &shuffled(white, shape, kept, key)].into_iter().enumerate() {
+            self.fill(side, Cloud { shape, points: self.device.buffer_from(points)?.span() });
+        }
+        Ok(())
+    }
+
+    /// One update on the particles held, at this share of the full rate.
+    pub fn train(&mut self, rate_factor: f64) {
+        let (width, trainer) = (self.held.width + 1, &mut *lock(&self.trainer));
+        let key = self.key.purpose("batches").at(trainer.updates());
+        for (side, inputs) in self.inputs.iter().enumerate() {
+            let held = inputs.part(0, self.held.slices * self.held.rows * width);
+            self.device.sample_rows(
+                key,
+                width,
+                held,
+                trainer.network.input.part_mut(side * BATCH * width, BATCH * width),
+            );
+        }
         trainer.train(2 * BATCH, Loss::Logistic, RATE * rate_factor);
     }
 
@@ -98,7 +105,7 @@ impl Network {
         let count = self.held.slices * self.held.rows;
         for first in (0..count).step_by(CAPACITY) {
             let rows = CAPACITY.min(count - first);
-            let inputs = self.inputs.part(first * (width + 1), rows * (width + 1));
+            let inputs = self.inputs[0].part(first * (width + 1), rows * (width + 1));
             device.copy(inputs, trainer.network.input.span_mut());
             trainer.forward(rows);
             device.axpby(1.0, trainer.network.output.span(), 1.0, values.part(first, rows));
@@ -121,32 +128,24 @@ impl Network {
         Ok(self.device.to_vec(values.span())?.into_iter().map(f64::from).collect())
     }
 
-    /// Each slice's ln of the mean of exp(h) under the density, from one draw for each point held.
-    pub fn log_masses(&mut self, kept: usize) -> Result<Vec<f64>> {
-        let Stack { slices, rows, width } = self.held;
-        let draws = self.draws.part_mut(0, rows * (width - kept));
-        // Stratified draws would come in the order of the particles' own starts, and so follow the coordinates kept.
-        match kept {
-            0 => self.device.stratified(self.key.purpose("masses"), 0, width, true, draws),
-            _ => self.device.normal(self.key.purpose("masses"), draws),
-        }
-        for slice in 0..slices {
-            let inputs = self.inputs.span_mut().split(slice * rows * (width + 1) + kept).1;
-            let block = Block::rows(rows, width - kept).writing_every(width + 1);
-            self.device.copy_block(block, self.draws.span(), inputs);
-        }
-        Ok(self.values()?.chunks(rows).map(|values| log_mean_exp(values, 1.0)).collect())
+    /// Each slice's ln of the mean of exp(h) over the draws, which then take the particles' place.
+    pub fn log_masses(&mut self) -> Result<Vec<f64>> {
+        self.inputs.swap(0, 1);
+        Ok(self.values()?.chunks(self.held.rows).map(|values| log_mean_exp(values, 1.0)).collect())
     }
 
     /// What training on half of the particles adds to the other half's mean log-density.
-    pub fn probe(&mut self, white: Cloud, kept: usize) -> Result<f64> {
-        let half = white.shape.rows / 2;
-        self.hold(white, 0..half);
-        (0..PROBE_UPDATES).for_each(|update| {
-            self.train(kept, Schedule::Cosine.factor(update as f64 / PROBE_UPDATES as f64))
-        });
-        self.hold(white, half..2 * half);
+    pub fn probe(&mut self, white: &[f32], shape: Stack, kept: usize) -> Result<f64> {
+        let half = Stack { rows: shape.rows / 2, ..shape };
+        let part = |index: usize| -> Vec<f32> {
+            let slices = white.chunks(shape.slice_len());
+            slices.flat_map(|slice| &slice[index * half.slice_len()..][..half.slice_len()]).copied().collect()
+        };
+        self.hold_particles(&part(0), half, kept)?;
+        (0..PROBE_UPDATES)
+            .for_each(|update| self.train(Schedule::Cosine.factor(update as f64 / PROBE_UPDATES as f64)));
+        self.hold_particles(&part(1), half, kept)?;
         let mean = |values: Vec<f64>| values.iter().sum::<f64>() / values.len() as f64;
-        Ok(mean(self.values()?) - mean(self.log_masses(kept)?))
+        Ok(mean(self.values()?) - mean(self.log_masses()?))
     }
 }

@@ -42,6 +42,7 @@ pub fn evaluate(
         smoothing: None,
         is_in_game: false,
         has_exact_moments: false,
+        is_stratified: false,
         has_gaussian_starts: false,
         has_separate_groups: false,
         is_miniature: false,
