@@ -1,24 +1,11 @@
 // Activations, losses and Adam.
+#include "activation.cuh"
 #include "sums.cuh"
 
-enum Activation { IDENTITY, RELU, SILU, TANH };
-
-KERNEL activate(Index len, Index width, int activation, const float* bias, float* values, float* slopes) {
+KERNEL activate(Index len, Index width, Index activation, const float* bias, float* values, float* slopes) {
     FOR_EACH(i, len) {
-        const float z = bias ? values[i] + bias[i % width] : values[i];
-        float value = z, slope = 1.0f;
-        if (activation == RELU) {
-            value = z < 0.0f ? 0.0f : z;
-            slope = z > 0.0f ? 1.0f : 0.0f;
-        } else if (activation == SILU) {
-            const float gate = 1.0f / (1.0f + expf(-z));
-            value = z * gate;
-            slope = fmaf(value, 1.0f - gate, gate);
-        } else if (activation == TANH) {
-            value = tanhf(z);
-            slope = fmaf(value, -value, 1.0f);
-        }
-        values[i] = value;
+        float slope;
+        values[i] = activated(activation, bias ? values[i] + bias[i % width] : values[i], slope);
         if (slopes) slopes[i] = slope;
     }
 }

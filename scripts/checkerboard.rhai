@@ -9,14 +9,17 @@ if param("preset", "default", ["default", "paper"]) == "paper" {
     let particles = param("particles", 20000);
     let updates = param("updates", 1000);
     let network = #{
-        hidden: zeros(6) + param("width", 512), activation: "relu",
+        hidden: zeros(6) + param("width", 512), activation: "relu", initialisation: "pytorch",
         optimiser: "adam", batch: batch, rate: 0.001, schedule: "constant", betas: [0.9, 0.999], clip: 0,
     };
-    let classifier = network + #{ estimator: "classifier", first_updates: updates, refresh_updates: 20 };
+    let classifier = network + #{
+        estimator: "classifier", warm_up_updates: updates, first_updates: 0, refresh_updates: 20, last_updates: 20,
+    };
+    // Each of the paper's steps is a pass over all particles, and the classifier is refreshed after every ten.
+    let batches = ceiling(1.0 * particles / batch);
     solve(game(#{ initial: board, terminal: 180 * kl(normal, classifier) }), #{
-        particles: particles, steps: 9, epochs: param("epochs", 20), start: "lines", start_updates: updates,
-        // Each of the paper's steps is a pass over all particles.
-        update: "adam", rate: 0.001, batch: batch, updates: updates * ceiling(1.0 * particles / batch), refresh_every: 10,
+        particles: particles, steps: 9, epochs: param("epochs", 20), start: "pairs",
+        update: "dense_adam", rate: 0.001, batch: batch, updates: updates * batches, refresh_every: 10 * batches,
         flow: network + #{ updates: updates, standardise: false, interpolant: "differences" },
     });
 } else {

@@ -9,7 +9,7 @@ up[1] = 3.0;
 
 // The density of N(0, diag(1, 0.5)).
 let hill = potential(|x| exp(-x[0] ** 2 / 2 - x[1] ** 2) / (2 * PI() * sqrt(0.5)));
-// The original has an entropy of weight 0.01. A density estimate means little beyond a few dimensions.
+// The original has an entropy of weight 0.01.
 let entropy = param("entropy", 0.0) * density(|x, p| ln(p));
 
 let crowd = game(#{

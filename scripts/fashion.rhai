@@ -2,14 +2,32 @@
 //   --set data=DIR          the four IDX files; the default is where Debian's dataset-fashion-mnist puts them
 //   --set autoencoder=FILE  the autoencoder.safetensors of an earlier run
 //   --set method=ot_cfm     a baseline in place of the paper's method
+//   --set preset=paper      CelebA's recipe, with its networks and its lengths scaled down
 // `mfgflow check` lists the other parameters.
 import "modules/translation" as translation;
 
 let data = param("data", "/usr/share/datasets/fashion-mnist");
 
-let settings = translation::preset(#{
+let small = #{
     size: 28,
     autoencoder: #{ widths: [8, 16, 32], latent_channels: 2, blocks: 0, epochs: 8, batch: 32, rate: 0.005 },
+};
+
+let paper = translation::paper_settings(8, 12, 128, 50, 150) + small;
+paper.flow += #{ widths: [16, 32, 48, 48, 64] };
+paper.critic.widths = [16, 32, 32, 64, 64];
+paper.classifier.kl += #{ batch: 128, warm_up_updates: 400 };
+paper.classifier.solve += #{ particles: 1920, steps: 7, rate: 0.003, start_updates: 2000 };
+paper.classifier.refresh_passes = 5;
+paper.classifier.flow.batch = 40;
+paper.dual.solve += #{ particles: 2048, steps: 7, updates: 32 };
+paper.dual.flow.updates = 160;
+paper.dual.kl.rate = 0.001;
+paper.rounded = true;
+
+let settings = translation::preset(small + #{
+    name: "fashion",
+    presets: #{ paper: paper },
     weight: 1000.0,
     estimator: "dual",
     flow: #{ hidden: [256, 256, 256], batch: 256 },

@@ -16,7 +16,7 @@ if preset == "paper" {
         particles: particles, steps: param("steps", 20), epochs: param("epochs", 100), tolerance: 0,
         quadrature: "left", update: "gradient", rate: 0.01, updates: 100, refresh_every: 2, save_every: 10,
         flow: #{
-            hidden: [4, 8, 16], activation: "relu", standardise: false,
+            hidden: [4, 8, 16], activation: "relu", initialisation: "pytorch", standardise: false,
             interpolant: "differences", integrator: "euler",
             updates: 100, batch: particles, rate: 0.01, schedule: "constant", betas: [0.9, 0.999], clip: 0,
         },

@@ -11,7 +11,9 @@ let source = param("source", `${data}/handbag_64.hdf5`);
 let target = param("target", `${data}/shoes_64.hdf5`);
 
 // 100 epochs of the autoencoder; then 20 of 1000 passes in batches of 512, and 1000 updates of the field.
-let settings = translation::preset(translation::paper_settings(100, 20, 512, 1000, 1000));
+let paper = translation::paper_settings(100, 20, 512, 1000, 1000);
+paper.classifier.solve.particles = 10000;
+let settings = translation::preset(paper + #{ name: "shoes" });
 let format = translation::format(settings);
 
 translation::run(images(source, format), images(target, format), settings);

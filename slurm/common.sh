@@ -141,3 +141,13 @@ supervise() {
 run_script() {
     supervise run "$1" --resume --out "${MFGFLOW_RUNS:-runs}/$(basename "$1" .rhai)" "${@:2}"
 }
+
+# run_translation NAME ARGUMENTS...: a baseline runs into NAME-METHOD, with the autoencoder and the latents of NAME.
+run_translation() {
+    local main=${MFGFLOW_RUNS:-runs}/$1 method=particles argument placing=()
+    for argument in "${@:2}"; do
+        [[ ${argument#--set=} != method=* ]] || method=${argument#*method=}
+    done
+    [[ $method == particles ]] || placing=(--out "$main-$method" --set "shared=$main")
+    run_script "scripts/$1.rhai" --set "data=${MFGFLOW_DATA:-data}/$1" ${placing[@]+"${placing[@]}"} "${@:2}"
+}

@@ -1,5 +1,6 @@
 #!/bin/bash
 # Runs scripts/shoes.rhai into runs/shoes, and requeues itself until that is finished.
+# A baseline, as with `--set method=ot_cfm`, goes into runs/shoes-ot_cfm.
 #   sbatch [SBATCH FLAGS] slurm/shoes.sh [FLAGS OF mfgflow run]
 #
 #SBATCH --job-name=shoes
@@ -15,4 +16,4 @@
 
 # Slurm runs a copy of this file, so its neighbours are found from the folder of submission.
 source slurm/common.sh || { echo "error: submit this from the folder that holds slurm/" >&2; exit 2; }
-run_script scripts/shoes.rhai --set "data=${MFGFLOW_DATA:-data}/shoes" "$@"
+run_translation shoes "$@"

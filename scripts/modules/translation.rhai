@@ -4,22 +4,26 @@
 // The settings of Yu, Lee, Xie and Cheng (2025), and of their code where the paper is silent.
 // Each of `passes` moves every particle once, in batches of `batch`.
 fn paper_settings(autoencoder_epochs, epochs, batch, passes, flow_updates) {
-    let adam = #{ optimiser: "adam", batch: 256, rate: 0.001, schedule: "constant", betas: [0.9, 0.999], clip: 0 };
+    let adam = #{
+        optimiser: "adam", batch: 256, rate: 0.001, schedule: "constant", betas: [0.9, 0.999], clip: 0,
+        initialisation: "pytorch",
+    };
     #{
         size: 64,
         autoencoder: #{
             widths: [128, 256, 512, 512], latent_channels: 12, blocks: 2,
             epochs: autoencoder_epochs, batch: 32, rate: 4.5e-6, schedule: "constant", divergence_weight: 1e-6,
         },
+        latents: #{ sampled: true, hold_out: "validation" },
         weight: 280.0,
         estimator: "classifier",
         flow: adam + #{ widths: [64, 256, 512, 512, 1024], activation: "relu", standardise: false },
         critic: #{ widths: [256, 512, 512, 1024, 1024] },
         classifier: #{
-            kl: adam + #{ activation: "relu", first_updates: 2000, refresh_updates: 10 },
+            kl: adam + #{ activation: "relu", warm_up_updates: 2000, first_updates: 0, refresh_updates: 10 },
             solve: #{
-                particles: 15000, steps: 14, epochs: epochs, start: "lines", start_updates: 10000,
-                update: "adam", rate: 0.001, batch: batch,
+                particles: 15000, steps: 14, epochs: epochs, update: "dense_adam", rate: 0.001, batch: batch,
+                start: "lines", start_updates: 10000, start_at_random_times: true,
             },
             passes: passes,
             flow: #{ updates: flow_updates, interpolant: "differences" },
@@ -57,14 +61,27 @@ fn tiny_settings() {
     }
 }
 
-// The settings given, or the tiny ones under `--set preset=tiny`.
+// The settings given, or under `--set preset=NAME` the tiny ones or one of their `presets`.
+// `name` is the run whose autoencoder and latents the baselines take.
 fn preset(settings) {
-    if param("preset", "default", ["default", "tiny"]) == "tiny" { tiny_settings() } else { settings }
+    let presets = #{ "default": settings, tiny: tiny_settings() } + (settings.get("presets") ?? #{});
+    presets[param("preset", "default", presets.keys())] + #{ name: settings.get("name") }
+}
+
+fn method() {
+    param("method", "particles", ["particles", "ot_cfm", "rectified_flow", "stochastic_interpolant", "sb_cfm"])
+}
+
+// One of the folders that runs share, or nothing for the run's own.
+fn shared_folder(settings, kind) {
+    let usual = if method() != "particles" && settings.get("name") != () { `runs/${settings.name}` } else { "" };
+    let folder = param("shared", usual);
+    if folder != "" { `${folder}/${kind}` }
 }
 
 // The options of `images` that the settings decide.
 fn format(settings) {
-    #{ size: param("size", settings.size), most: param("most", settings.get("most")) }
+    #{ size: param("size", settings.size), most: param("most", settings.get("most")), cache: shared_folder(settings, "pixels") }
 }
 
 // Lets `--set PREFIXNAME=…` override each of the options named.
@@ -93,13 +110,14 @@ fn autoencoder_for(sets, settings) {
         return load_autoencoder(saved, sets);
     }
     let names = ["widths", "latent_channels", "blocks", "epochs", "batch", "rate"];
-    train_autoencoder(sets, settable(settings.autoencoder, "autoencoder_", names))
+    let cache = #{ cache: shared_folder(settings, "autoencoders") };
+    train_autoencoder(sets, settable(settings.autoencoder, "autoencoder_", names) + cache)
 }
 
 // The options that `solve` and `baseline` share.
 fn stage_options(settings, recipe, latents) {
     let flow = network(settable(settings.flow + recipe.flow, "flow_", ["updates", "batch"]), "flow_", latents);
-    settable(recipe.solve, "", ["epochs", "steps"]) + #{ flow: flow, keep: 64 }
+    settable(recipe.solve, "", ["epochs", "steps"]) + #{ flow: flow, keep: 64, preview: settings.get("preview") }
 }
 
 // The game whose only cost beside the kinetic one is a heavy KL divergence from the target.
@@ -108,32 +126,36 @@ fn transport(from, to, settings) {
     let recipe = settings[estimator];
     let critic = network(settings.critic + recipe.kl, "kl_", from) + #{ estimator: estimator };
     if estimator == "classifier" {
-        critic = settable(critic, "kl_", ["batch", "first_updates", "refresh_updates"]);
+        critic = settable(critic, "kl_", ["batch", "warm_up_updates", "first_updates", "refresh_updates"]);
     }
     let options = settable(stage_options(settings, recipe, from), "", ["particles", "batch", "start_updates"]);
     options.batch = min(options.batch, options.particles);
     if "passes" in recipe {
-        // The classifier is refreshed every ten passes.
+        // The classifier is refreshed after every ten passes, the epoch's last ten too.
         let batches = to_int(ceiling(1.0 * options.particles / options.batch));
-        options += #{ updates: recipe.passes * batches, refresh_every: 10 * batches };
+        let refresh_passes = param("refresh_passes", recipe.get("refresh_passes") ?? 10);
+        options += #{ updates: param("passes", recipe.passes) * batches, refresh_every: refresh_passes * batches };
+        options = settable(options, "", ["rate"]);
+        critic.last_updates = critic.refresh_updates;
     }
-    let terminal = param("weight", settings.weight) * kl(to.points, critic);
-    solve(game(#{ initial: from.points, terminal: terminal }), settable(options, "", ["updates"]))
+    let terminal = param("weight", settings.weight) * kl(to.distribution, critic);
+    solve(game(#{ initial: from.distribution, terminal: terminal }), settable(options, "", ["updates"]))
 }
 
 fn run(source, target, settings) {
     let autoencoder = autoencoder_for([source, target], settings);
-    let cache = #{ cache: file("cache") };
-    let from = autoencoder.encode(source, cache);
-    let to = autoencoder.encode(target, cache);
+    let encoding = settable(settings.get("latents") ?? #{}, "", ["sampled", "hold_out"]);
+    encoding.cache = file("cache") ?? shared_folder(settings, "latents");
+    let from = autoencoder.encode(source, encoding);
+    let to = autoencoder.encode(target, encoding);
+    settings.preview = [from, to];
 
-    let methods = ["particles", "ot_cfm", "rectified_flow", "stochastic_interpolant", "sb_cfm"];
-    let method = param("method", "particles", methods);
-    let solution = if method == "particles" {
+    let solution = if method() == "particles" {
         transport(from, to, settings)
     } else {
         let options = stage_options(settings, settings.baseline, from);
-        baseline(method, from.points, to.points, settable(options, "", ["particles", "seconds"]))
+        baseline(method(), from.distribution, to.distribution, settable(options, "", ["particles", "seconds"]))
     };
+    // These two are read after the solve, so a run can be resumed with others.
     solution.translate(from, to, #{ inception: file("inception"), split: param("split", "test"), rounded: settings.rounded });
 }

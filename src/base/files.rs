@@ -1,14 +1,32 @@
 //! Writes that leave either the old file or the new one, whenever the process dies.
 
-use super::{Error, Result, failed};
+use super::{Error, Result, failed, lock};
 use std::fs::{self, File};
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+/// Fails once a folder is no longer this process's to change.
+pub type Guard = Arc<dyn Fn() -> Result<()> + Send + Sync>;
+
+static GUARDS: Mutex<Vec<(PathBuf, Guard)>> = Mutex::new(Vec::new());
+
+/// Sets or lifts the guard that every change below `folder` must pass.
+pub fn set_guard(folder: &Path, guard: Option<Guard>) {
+    let mut guards = lock(&GUARDS);
+    guards.retain(|(guarded, _)| guarded != folder);
+    guards.extend(guard.map(|guard| (folder.to_path_buf(), guard)));
+}
+
+fn may_change(path: &Path) -> Result<()> {
+    lock(&GUARDS).iter().filter(|(folder, _)| path.starts_with(folder)).try_for_each(|(_, guard)| guard())
+}
 
 /// Has `write` fill a temporary file, then moves that over `path` and syncs both to disk.
 pub fn replace(path: &Path, write: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
+    may_change(path)?;
     let (temporary, began) = (temporary_name(path), std::time::Instant::now());
-    let outcome =
-        write(&temporary).and_then(|()| commit(&temporary, path).map_err(|e| cannot_write(path, e)));
+    let outcome = write(&temporary).and_then(|()| commit(&temporary, path));
     if outcome.is_err() {
         // A partial file would hold on to the space of a full disk.
         let _ = fs::remove_file(&temporary);
@@ -22,21 +40,58 @@ pub fn replace_with_bytes(path: &Path, bytes: &[u8]) -> Result<()> {
 }
 
 pub fn create_folder(path: &Path) -> Result<()> {
+    may_change(path)?;
     fs::create_dir_all(path).map_err(|e| cannot_write(path, e))
+}
+
+/// A file, or a folder that is empty.
+pub fn remove(path: &Path) -> Result<()> {
+    may_change(path)?;
+    if path.is_dir() { fs::remove_dir(path) } else { fs::remove_file(path) }
+        .map_err(|e| cannot_write(path, e))
 }
 
 pub fn cannot_write(path: &Path, cause: impl std::fmt::Display) -> Error {
     failed!("cannot write {}: {cause}; check the folder's permissions, free space and quota", path.display())
 }
 
+/// Runs on several machines may share a cache, and their processes may have the same number.
 fn temporary_name(path: &Path) -> PathBuf {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
-    path.with_file_name(format!(".{name}.{}.partial", std::process::id()))
+    path.with_file_name(format!(".{name}.{:x}.partial", unique_number()))
 }
 
-fn commit(temporary: &Path, path: &Path) -> std::io::Result<()> {
-    File::open(temporary)?.sync_all()?;
-    fs::rename(temporary, path)?;
+pub fn unique_number() -> u64 {
+    std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), std::process::id())
+}
+
+fn commit(temporary: &Path, path: &Path) -> Result<()> {
+    let refused = |cause| cannot_write(path, cause);
+    File::open(temporary).and_then(|file| file.sync_all()).map_err(refused)?;
+    // Writing may take long. A new owner who comes after this check removes the temporary file.
+    may_change(path)?;
+    fs::rename(temporary, path).map_err(refused)?;
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
-    File::open(folder.unwrap_or(Path::new(".")))?.sync_all()
+    match File::open(folder.unwrap_or(Path::new("."))).and_then(|folder| folder.sync_all()) {
+        // Some CIFS and FUSE mounts cannot sync a folder.
+        Err(cause) if !matches!(cause.kind(), ErrorKind::InvalidInput | ErrorKind::Unsupported) => {
+            Err(refused(cause))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The bytes that this user may still write on the file system of `path`, or of the nearest folder above it.
+pub fn free_space(path: &Path) -> Option<f64> {
+    let absolute = std::path::absolute(path).ok()?;
+    let folder = std::ffi::CString::new(
+        absolute.ancestors().find(|folder| folder.exists())?.as_os_str().as_encoded_bytes(),
+    )
+    .ok()?;
+    // SAFETY: zeros are a valid `statvfs`, and the name ends in a zero.
+    unsafe {
+        let mut found: libc::statvfs = std::mem::zeroed();
+        (libc::statvfs(folder.as_ptr(), &mut found) == 0)
+            .then_some(found.f_bavail as f64 * found.f_frsize as f64)
+    }
 }

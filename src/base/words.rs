@@ -38,3 +38,16 @@ pub fn number(value: f64) -> String {
         _ => format!("{value:.3e}"),
     }
 }
+
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+/// An estimate of a time, to two digits or so.
+pub fn duration(seconds: f64) -> String {
+    match seconds {
+        ..5400.0 => format!("{:.0} minutes", (seconds / 60.0).max(2.0)),
+        ..36_000.0 => format!("{:.1} hours", seconds / 3600.0),
+        _ => format!("{:.0} hours", seconds / 3600.0),
+    }
+}

@@ -1,4 +1,4 @@
-//! What may differ between a run and its resumption: more epochs, and nothing else.
+//! What may differ between a run and its resumption: more epochs, and parameters that are read after the last stage.
 
 use crate::base::{Error, Result, bad_input};
 use crate::store::{Provenance, Solve, SolveInfo};
@@ -24,22 +24,22 @@ pub fn of_input(label: &str) -> String {
 
 pub fn refusal(folder: &Path, differences: &[String]) -> Error {
     bad_input!(
-        "cannot resume {}, because this is not the same run:\n  {}\nonly the epochs may grow; undo the change, or \
+        "cannot resume {}, because this is not the same run:\n  {}\nonly the epochs may grow, and only what follows the last solve may change; undo the change, or \
          start a new run with another --out",
         folder.display(),
         differences.join("\n  ")
     )
 }
 
-/// Refuses with all the differences, or says whether `now` asks for more epochs.
+/// Refuses with all the differences, or says whether `now` asks for more work.
 pub fn allow(folder: &Path, before: &Provenance, now: &Provenance) -> Result<bool> {
-    let (mut differences, mut has_more_epochs) = (Vec::new(), false);
+    let (mut differences, mut has_more_work) = (Vec::new(), false);
     if before.seed != now.seed {
         differences.push(format!("the seed was {} and is now {}", before.seed, now.seed));
     }
     if before.script != now.script {
         match has_only_more_epochs(&before.script, &now.script) {
-            true => has_more_epochs = true,
+            true => has_more_work = true,
             false => differences.extend(changed_lines(&before.script, &now.script)),
         }
     }
@@ -51,8 +51,9 @@ pub fn allow(folder: &Path, before: &Provenance, now: &Provenance) -> Result<boo
             _ => [before, now].map(|run| run.assignments.get(name).map_or(Value::Null, |text| typed(text))),
         };
         let has_grown = new.as_f64().is_some_and(|new| old.as_f64().map_or(old.is_null(), |old| new > old));
-        if has_grown && (name == "epochs" || name.ends_with("_epochs")) {
-            has_more_epochs = true;
+        let is_longer = has_grown && (name == "epochs" || name.ends_with("_epochs"));
+        if is_longer || old != new && now.late_parameters.contains(name) {
+            has_more_work = true;
         } else if old != new {
             differences.push(changed(&format!("the parameter `{name}`"), &old, &new));
         }
@@ -60,7 +61,7 @@ pub fn allow(folder: &Path, before: &Provenance, now: &Provenance) -> Result<boo
     let inputs =
         now.inputs.iter().filter(|(label, sum)| before.inputs.get(*label).is_some_and(|old| old != *sum));
     differences.extend(inputs.map(|(label, _)| of_input(label)));
-    if differences.is_empty() { Ok(has_more_epochs) } else { Err(refusal(folder, &differences)) }
+    if differences.is_empty() { Ok(has_more_work) } else { Err(refusal(folder, &differences)) }
 }
 
 /// Whether what is stored of a stage is all that is asked of it now. Other settings are refused.

@@ -22,8 +22,8 @@ enum Found {
 /// What `folder` holds of the run that `wanted` describes. Any other run is refused.
 fn find(folder: &Path, wanted: &Provenance) -> Result<Found> {
     let Some((earlier, has_ended)) = Run::peek(folder)? else { return Ok(Found::Nothing) };
-    let has_more_epochs = changes::allow(folder, &earlier, wanted)?;
-    Ok(if has_ended && !has_more_epochs { Found::Finished } else { Found::Unfinished(earlier) })
+    let has_more_work = changes::allow(folder, &earlier, wanted)?;
+    Ok(if has_ended && !has_more_work { Found::Finished } else { Found::Unfinished(earlier) })
 }
 
 pub fn is_finished(folder: &Path, wanted: &Provenance) -> Result<bool> {

@@ -36,12 +36,12 @@ pub fn execute(Arguments { device, precision, only }: Arguments) -> Result<()> {
 
     let mut faults = 0;
     if let Some(choice) = device {
-        faults += examine(&*choice.open(precision)?, precision, &cases, only.is_none())?;
+        faults += examine(&*choice.open(precision)?, &cases, only.is_none())?;
     } else {
-        faults += examine(&*Choice::Cpu.open(Precision::F32)?, Precision::F32, &cases, only.is_none())?;
+        faults += examine(&*Choice::Cpu.open(Precision::F32)?, &cases, only.is_none())?;
         for ordinal in 0..cuda::device_count().unwrap_or(0) {
             faults += match cuda::open(ordinal, precision) {
-                Ok(gpu) => examine(&*gpu, precision, &cases, only.is_none())?,
+                Ok(gpu) => examine(&*gpu, &cases, only.is_none())?,
                 Err(error) => print(&format!("\ncuda:{ordinal} FAILED: {error}\n")).map(|()| 1)?,
             };
         }
@@ -77,15 +77,15 @@ fn machine() -> Vec<(String, String)> {
 }
 
 /// Prints each result as it comes, so that a crash shows where it happened. Returns the number of faults.
-fn examine(device: &dyn Backend, precision: Precision, cases: &[&Case], measures: bool) -> Result<usize> {
+fn examine(device: &dyn Backend, cases: &[&Case], measures: bool) -> Result<usize> {
     print(&format!("\n{}, with {} for runs\n", device.name(), words::bytes(device.capacity() as f64)))?;
     let mut faults = 0;
     let mut report = |subject: &str, outcome: Result<String>| {
         faults += usize::from(outcome.is_err());
-        print(&format!("  {subject:<30}{}\n", outcome.unwrap_or_else(|error| format!("FAILED: {error}"))))
+        print(&format!("  {subject:<32}{}\n", outcome.unwrap_or_else(|error| format!("FAILED: {error}"))))
     };
     for case in cases {
-        let share = case.run(device, precision.epsilon());
+        let share = case.run(device, device.network_epsilon());
         report(case.name, share.map(|share| format!("ok, {:.0}% of the tolerance", 100.0 * share)))?;
     }
     for trial in conformance::TRIALS.iter().filter(|_| measures) {

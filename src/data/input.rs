@@ -5,6 +5,7 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use flate2::bufread::MultiGzDecoder;
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Read};
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 pub const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
@@ -13,10 +14,26 @@ pub fn open(path: &Path) -> Result<File> {
     if path.is_dir() {
         return Err(bad_input!("this is a folder; name a file in it"));
     }
-    File::open(path).map_err(|cause| match cause.kind() {
+    let file = File::open(path).map_err(|cause| match cause.kind() {
         io::ErrorKind::NotFound => bad_input!("no such file{}", search_report(path)),
         _ => bad_input!("cannot be opened: {cause}"),
-    })
+    })?;
+    if is_web_page(&file) {
+        return Err(bad_input!(
+            "this is a web page, not the file that you wanted: the download met a login, a quota or a warning. \
+             Fetch the file again in a browser"
+        ));
+    }
+    Ok(file)
+}
+
+fn is_web_page(file: &File) -> bool {
+    let mut head = [0; 512];
+    let length = file.read_at(&mut head, 0).unwrap_or(0);
+    let text = decode(head[..length].to_vec()).trim_start().to_lowercase();
+    text.starts_with('<')
+        && !text.contains('\0')
+        && ["<!doctype html", "<html", "<head>"].iter().any(|tag| text.contains(tag))
 }
 
 /// Where a missing path was looked for, and the name there that is most like it.

@@ -29,7 +29,7 @@ impl FromStr for Choice {
 impl Choice {
     pub fn open(self, precision: Precision) -> Result<Device> {
         match self {
-            Self::Cpu if precision != Precision::F32 => Err(bad_input!(
+            Self::Cpu if precision.needs_tensor_cores() => Err(bad_input!(
                 "--precision {} is for a GPU's tensor cores; add --device cuda, or leave it out",
                 precision.name()
             )),

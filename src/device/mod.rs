@@ -21,7 +21,7 @@ pub use archive::{Archive, Persist};
 pub use buffer::{Buffer, Span, SpanMut};
 pub use choice::{Choice, DeviceChoice};
 pub use ops::*;
-pub use tally::bytes_allocated;
+pub use tally::{bytes_allocated, bytes_saved};
 
 use crate::base::Result;
 use std::sync::Arc;
@@ -29,7 +29,7 @@ use std::sync::Arc;
 pub type Device = Arc<dyn Backend>;
 
 pub trait Backend:
-    MemoryOps + AlgebraOps + RandomOps + FormulaOps + PathOps + KineticOps + TrainerOps + ImageOps + Send + Sync
+    MemoryOps + AlgebraOps + RandomOps + FormulaOps + PathOps + KineticOps + LayerOps + Send + Sync
 {
     /// What a run records as its device.
     fn name(&self) -> String;
@@ -37,6 +37,16 @@ pub trait Backend:
     /// How many rows of a network's batch one thread takes through all layers, or `None` on a device
     /// that takes the whole batch at once. Only a device that answers is called from several threads.
     fn rows_per_thread(&self) -> Option<usize>;
+
+    /// The values that one network's activations may take. A batch that needs more goes through in parts.
+    fn workspace_budget(&self) -> usize {
+        1 << 28
+    }
+
+    /// The relative rounding of the factors in networks' products, at its coarsest.
+    fn network_epsilon(&self) -> f64 {
+        f32::EPSILON.into()
+    }
 }
 
 impl dyn Backend + '_ {

@@ -2,7 +2,7 @@
 
 use super::ops::*;
 use super::random::Key;
-use super::{Backend, Buffer, Device, Span, SpanMut};
+use super::{Archive, Backend, Buffer, Device, Persist, Span, SpanMut};
 use crate::base::{Result, lock};
 use crate::formula::Tape;
 use std::sync::{Arc, Mutex};
@@ -12,6 +12,27 @@ pub fn bytes_allocated<T>(device: &Device, build: impl FnOnce(&Device) -> Result
     let tally = Arc::new(Tally { like: device.clone(), bytes: Mutex::new(0.0) });
     build(&(tally.clone() as Device))?;
     Ok(*lock(&tally.bytes))
+}
+
+/// The bytes of a checkpoint of what `build` would make on `device`.
+pub fn bytes_saved<T: Persist>(device: &Device, build: impl FnOnce(&Device) -> Result<T>) -> Result<f64> {
+    let mut saved = Saved(0.0);
+    bytes_allocated(device, |tally| build(tally)?.persist(&mut saved, ""))?;
+    Ok(saved.0)
+}
+
+struct Saved(f64);
+
+impl Archive for Saved {
+    fn buffer(&mut self, _: &str, buffer: &mut Buffer) -> Result<()> {
+        self.0 += 4.0 * buffer.len() as f64;
+        Ok(())
+    }
+
+    fn bytes(&mut self, _: &str, _: usize, bytes: &mut Vec<u8>) -> Result<()> {
+        self.0 += bytes.len() as f64;
+        Ok(())
+    }
 }
 
 struct Tally {
@@ -27,7 +48,13 @@ impl Backend for Tally {
     fn rows_per_thread(&self) -> Option<usize> {
         self.like.rows_per_thread()
     }
+
+    fn workspace_budget(&self) -> usize {
+        self.like.workspace_budget()
+    }
 }
+
+impl LayerOps for Tally {}
 
 macro_rules! idle {
     ($($name:ident($($argument:ty),*))*) => { $(fn $name(&self $(, _: $argument)*) {})* };

@@ -4,7 +4,7 @@ use super::focus::focus;
 use super::{Flow, FlowSettings, Frame, Integrator, VelocityField};
 use crate::base::{Array, Result, failed};
 use crate::device::random::Key;
-use crate::device::{Archive, Buffer, Cloud, FlowBatch, Loss, Persist, Product, Stack};
+use crate::device::{Archive, Buffer, Cloud, FlowBatch, Interpolant, Loss, Persist, Product, Stack};
 use crate::ensemble::{Ensemble, Paths};
 use crate::game::{Distribution, Dynamics, Field, Reference, Velocity};
 use crate::nn::{Architecture, Trainer};
@@ -94,12 +94,18 @@ impl FlowMatching {
         device.upload(&self.frame.scales.values, self.scales.span_mut());
         device.whiten(shape, [&self.means, &self.scales], self.trajectories.span_mut());
 
-        Velocity(device).efforts(Cloud { shape, points: self.trajectories.span() }, self.energies.span_mut());
-        let speed = (2.0 * self.ensemble.mean(self.energies.span())? / shape.width as f64).sqrt().max(1e-6);
+        let speed = (self.squared_speed()? / shape.width as f64).sqrt().max(1e-6);
         if is_new || speed > 3.0 * self.frame.gain {
             self.frame.gain = speed;
         }
         Ok(())
+    }
+
+    /// The mean over the loaded trajectories.
+    fn squared_speed(&mut self) -> Result<f64> {
+        let trajectories = Cloud { shape: self.shape, points: self.trajectories.span() };
+        Velocity(self.ensemble.device.clone()).efforts(trajectories, self.energies.span_mut());
+        Ok(2.0 * self.ensemble.mean(self.energies.span())?)
     }
 
     /// Turns an untrained perceptron toward the directions in which the loaded trajectories move.
@@ -117,11 +123,15 @@ impl FlowMatching {
     }
 
     /// One update on a random batch of the trajectories, at this share of the full rate.
-    pub fn update(&mut self, rate_factor: f64) {
+    pub fn update(&mut self, interpolant: Interpolant, rate_factor: f64) -> Result<()> {
         let batch = FlowBatch {
             key: self.key.at(self.trainer.updates()),
-            rows: self.trainer.network.capacity(),
-            interpolant: self.settings.interpolant,
+            rows: if interpolant == Interpolant::Smooth {
+                self.settings.batch
+            } else {
+                self.trainer.network.capacity()
+            },
+            interpolant,
             clock: self.frame.clock,
             velocity_scale: self.frame.gain.recip() as f32,
         };
@@ -133,26 +143,27 @@ impl FlowMatching {
             inputs,
             self.targets.span_mut(),
         );
-        self.learn(rate_factor);
+        self.learn(batch.rows, rate_factor)
     }
 
     /// One update on the batch in the trainer's input and in `targets`.
-    pub fn learn(&mut self, rate_factor: f64) {
-        let rows = self.trainer.network.capacity();
+    pub fn learn(&mut self, rows: usize, rate_factor: f64) -> Result<()> {
         let per_row = if self.settings.standardise { self.shape.width } else { 1 };
         let loss = Loss::Squared { targets: self.targets.span(), scale: 1.0 / (rows * per_row) as f32 };
         self.trainer.train(rows, loss, self.settings.network.rate * rate_factor);
+        match self.trainer.mean_loss()?.is_finite() {
+            true => Ok(()),
+            false => Err(failed!(
+                "the velocity field's training diverged at update {}; lower `rate` in `flow`, or set its `clip`",
+                self.trainer.updates()
+            )),
+        }
     }
 
-    /// Of this epoch's updates: in a frame, as a share of the velocities' mean square there.
-    pub fn mean_loss(&self) -> Result<f64> {
-        Some(self.trainer.mean_loss()?).filter(|loss| loss.is_finite()).ok_or_else(|| {
-            failed!("the velocity field's training diverged; lower `rate` in `flow`, or set its `clip`")
-        })
-    }
-
-    pub fn end_epoch(&mut self) -> Result<()> {
-        self.mean_loss().and_then(|_| self.trainer.end_epoch())
+    /// Of this epoch's updates, as a share of the mean square of the velocities that the network is given.
+    pub fn mean_loss(&mut self) -> Result<f64> {
+        let unit = if self.settings.standardise { 1.0 } else { self.squared_speed()?.max(1e-12) };
+        Ok(self.trainer.mean_loss()? / unit)
     }
 
     /// Lends the field with a few steps of Euler's method: enough for a best response to start from.

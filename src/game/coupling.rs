@@ -37,8 +37,8 @@ pub trait Coupling: Send + Sync {
         false
     }
 
-    /// The same cost for an update other than the default, if that needs another estimator.
-    fn for_other_updates(&self) -> Option<Arc<dyn Coupling>> {
+    /// The same cost by another estimator, if the script's update needs one.
+    fn for_stepping(&self, _stepping: Stepping) -> Option<Arc<dyn Coupling>> {
         None
     }
 
@@ -60,10 +60,20 @@ pub trait Coupling: Send + Sync {
         None
     }
 
-    /// The operations of its networks in one epoch, roughly.
-    fn flops(&self, _epoch: Workload) -> Result<f64> {
+    /// The operations of its networks, roughly.
+    fn flops(&self, _work: Workload) -> Result<f64> {
         Ok(0.0)
     }
+}
+
+/// How much a script says of the way in which particles move.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Stepping {
+    Open,
+    /// It sets the rate, or writes the epoch itself.
+    Steered,
+    /// It asks for an update that does not move all particles against their own population.
+    InBatches,
 }
 
 /// Whether a cost may have kinks in x, and whether jumps.
@@ -81,9 +91,10 @@ pub enum Learning {
     InRounds,
 }
 
-/// What an epoch asks of a coupling.
+/// What a solve asks of a coupling. All but `epochs` are for one epoch.
 #[derive(Clone, Copy)]
 pub struct Workload {
+    pub epochs: f64,
     /// The particles moved by all updates together, and the evaluations that each takes.
     pub moved: f64,
     pub evaluations: f64,
@@ -192,7 +203,9 @@ impl Stakes {
 /// The moments at which a coupling may learn.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Occasion {
-    /// The population has been drawn anew.
+    /// The population has been drawn for the first time.
+    Started,
+    /// It has been drawn anew.
     Resampled,
     /// It has been frozen again, between updates.
     Refreshed,
@@ -200,6 +213,8 @@ pub enum Occasion {
     Settled,
     /// A batch has moved.
     Moved,
+    /// The epoch's last update has been made.
+    Finished,
 }
 
 /// The part of an estimate that is trained.

@@ -233,6 +233,11 @@ impl Samples {
         Self { origin: origin.to_string(), points, halves: Arc::default() }
     }
 
+    /// A set that is trained on whole, since it brings other points to be judged by.
+    pub fn judged_by(self, held_out: Self) -> Self {
+        Self { halves: Arc::new(Ok((self.clone(), held_out)).into()), ..self }
+    }
+
     /// Holds out a tenth. Rows are chosen by their values, so copies of a point fall on one side,
     /// and neither the seed nor the order of the file matters.
     fn split(&self) -> Result<(Self, Self)> {

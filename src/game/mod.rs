@@ -14,7 +14,8 @@ mod statement;
 
 pub use analytic::Reference;
 pub use coupling::{
-    Coupling, Estimate, Learner, Learning, Occasion, Outputs, Roughness, Rounds, Site, Stakes, Workload,
+    Coupling, Estimate, Learner, Learning, Occasion, Outputs, Roughness, Rounds, Site, Stakes, Stepping,
+    Workload,
 };
 pub use distribution::{Distribution, Samples};
 pub use dynamics::{Dynamics, Field, Policy, Velocity};

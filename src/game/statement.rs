@@ -1,6 +1,6 @@
 //! A game, as a script states it.
 
-use super::{Coupling, Distribution, Dynamics, Guess, Learning, Velocity};
+use super::{Coupling, Distribution, Dynamics, Guess, Learning, Stepping, Velocity};
 use crate::base::Result;
 use crate::device::Device;
 use std::sync::Arc;
@@ -65,9 +65,9 @@ impl Game {
         Self { initial: self.initial.clone(), running: only(&self.running), terminal: only(&self.terminal) }
     }
 
-    pub fn for_other_updates(&self) -> Self {
+    pub fn for_stepping(&self, stepping: Stepping) -> Self {
         let terminal =
-            self.terminal.iter().map(|each| each.for_other_updates().unwrap_or_else(|| each.clone()));
+            self.terminal.iter().map(|each| each.for_stepping(stepping).unwrap_or_else(|| each.clone()));
         Self::new(self.running.clone(), terminal.collect(), self.initial.clone())
     }
 

@@ -11,8 +11,6 @@ use std::sync::Arc;
 const MAX_LANES: usize = 32;
 /// The values that the lanes' own copies of the weights' gradient may take together.
 const GRADIENT_BUDGET: usize = 1 << 23;
-/// The values that all workspaces may take. A batch that needs more goes through in microbatches.
-const WORKSPACE_BUDGET: usize = 1 << 28;
 
 /// The memory of one thread.
 struct Lane {
@@ -54,11 +52,11 @@ struct Layout {
 }
 
 impl Layout {
-    fn new(model: &(dyn Model + 'static), capacity: usize, rows_per_thread: Option<usize>) -> Self {
-        let least_rows = rows_per_thread.unwrap_or(capacity);
+    fn new(model: &(dyn Model + 'static), capacity: usize, device: &Device) -> Self {
+        let least_rows = device.rows_per_thread().unwrap_or(capacity);
         let lanes = (capacity / least_rows).min(GRADIENT_BUDGET / model.weight_count()).clamp(1, MAX_LANES);
         let mut microbatch = capacity.div_ceil(lanes).max(capacity.min(least_rows));
-        while microbatch > 1 && lanes * model.workspace(microbatch) > WORKSPACE_BUDGET {
+        while microbatch > 1 && lanes * model.workspace(microbatch) > device.workspace_budget() {
             microbatch = microbatch.div_ceil(2);
         }
         Self { capacity, lanes, least_rows, microbatch }
@@ -71,7 +69,7 @@ impl Layout {
 
 impl Evaluator {
     pub fn new(device: &Device, model: Arc<dyn Model>, capacity: usize, trains: bool) -> Result<Self> {
-        let layout = Layout::new(&*model, capacity, device.rows_per_thread());
+        let layout = Layout::new(&*model, capacity, device);
         let lane = |_| {
             Ok(Lane {
                 workspace: device.allocate(model.workspace(layout.microbatch))?,

@@ -19,7 +19,7 @@ pub use adam::{Adam, Schedule};
 pub use architecture::{Architecture, check_sizes};
 pub use evaluator::{Evaluator, Wanted};
 pub use layers::Filter;
-pub use model::{Gradients, Initial, Model, Parameter, Pass};
+pub use model::{Gradients, Initial, Initialisation, Model, Parameter, Pass};
 pub use network::{Builder, Network, Node};
 pub use settings::{NetworkSettings, UsualNetwork};
 pub use trainer::{Optimiser, Trainer, Training};

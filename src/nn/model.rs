@@ -11,6 +11,15 @@ pub enum Initial {
     Uniform(f32),
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Initialisation {
+    /// Each layer's own bounds, which keep the variance of its input.
+    He,
+    /// Weights and biases within ±1 / √(the inputs of one output).
+    PyTorch,
+}
+
 #[derive(Clone, Debug)]
 pub struct Parameter {
     pub name: String,
@@ -74,13 +83,22 @@ impl dyn Model {
         self.parameters().iter().map(Parameter::len).sum()
     }
 
-    pub fn initialise(&self, device: &dyn Backend, key: Key, mut weights: SpanMut) {
+    pub fn initialise(&self, device: &dyn Backend, scheme: Initialisation, key: Key, mut weights: SpanMut) {
+        let mut fan_in = 1;
         for (index, parameter) in self.parameters().iter().enumerate() {
             let mut values;
             (values, weights) = weights.split(parameter.len());
+            // A bias follows its weights. PyTorch counts a transposed convolution's outputs, as this shape does.
+            if let [inputs @ .., _] = &parameter.shape[..]
+                && !inputs.is_empty()
+            {
+                fan_in = inputs.iter().product::<usize>();
+            }
             match parameter.initial {
                 Initial::Constant(value) => device.fill(value, values),
-                Initial::Uniform(bound) => {
+                Initial::Uniform(own) => {
+                    let bound =
+                        if scheme == Initialisation::He { own } else { (fan_in as f32).sqrt().recip() };
                     device.uniform(key.at(index), values.lend());
                     device.scale_and_shift(2.0 * bound, -bound, values);
                 }

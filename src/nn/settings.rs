@@ -1,6 +1,6 @@
 //! The options that describe a network and its training.
 
-use super::{Architecture, Optimiser, Schedule, Training};
+use super::{Architecture, Initialisation, Optimiser, Schedule, Training};
 use crate::base::{Result, bad_input};
 use crate::device::{Activation, ImageShape};
 use crate::options::read::{at_least, between, decay, list, not_negative, one_of, positive, some};
@@ -56,6 +56,8 @@ schema! {
         /// the first to the second if a game's field is slow to follow its particles.
         optimiser: Optimiser = option(one_of(&[Optimiser::Adam, Optimiser::Soap, Optimiser::Adaptive]),
             usual.training.optimiser => "\"soap\" in transport; \"adaptive\" in other games; \"adam\" for the classifier");
+        /// The first weights: "he" keeps the variance from layer to layer; "pytorch" is that library's smaller default.
+        initialisation: Initialisation = option(one_of(&[Initialisation::He, Initialisation::PyTorch]), Initialisation::He);
         /// Adam's two decay rates.
         betas: [f64; 2] = option(two_decays, usual.training.betas => "by the network");
         /// The largest length of a gradient; 0 for no limit.
@@ -66,7 +68,13 @@ schema! {
 
 impl NetworkSettings {
     pub fn training(&self, average: f64) -> Training {
-        Training { optimiser: self.optimiser, betas: self.betas, clip: self.clip, average }
+        Training {
+            initialisation: self.initialisation,
+            optimiser: self.optimiser,
+            betas: self.betas,
+            clip: self.clip,
+            average,
+        }
     }
 }
 

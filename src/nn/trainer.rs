@@ -1,7 +1,7 @@
 //! A network with its weights and optimiser. Nothing is allocated after `new`.
 
 use super::soap::Soap;
-use super::{Adam, Evaluator, Model, Wanted};
+use super::{Adam, Evaluator, Initialisation, Model, Wanted};
 use crate::base::Result;
 use crate::device::random::Key;
 use crate::device::{AdamUpdate, Archive, Buffer, Device, Loss, Persist, Span};
@@ -18,6 +18,7 @@ pub enum Optimiser {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Training {
+    pub initialisation: Initialisation,
     pub optimiser: Optimiser,
     pub betas: [f64; 2],
     /// The largest length of a gradient.
@@ -28,7 +29,13 @@ pub struct Training {
 
 impl Default for Training {
     fn default() -> Self {
-        Self { optimiser: Optimiser::Adam, betas: [0.9, 0.999], clip: None, average: 0.0 }
+        Self {
+            initialisation: Initialisation::He,
+            optimiser: Optimiser::Adam,
+            betas: [0.9, 0.999],
+            clip: None,
+            average: 0.0,
+        }
     }
 }
 
@@ -57,7 +64,7 @@ impl Trainer {
     ) -> Result<Self> {
         let count = model.weight_count();
         let mut weights = device.allocate(count)?;
-        model.initialise(&**device, key, weights.span_mut());
+        model.initialise(&**device, training.initialisation, key, weights.span_mut());
         let mut average = (training.average > 0.0).then(|| device.allocate(count)).transpose()?;
         if let Some(average) = &mut average {
             device.copy(weights.span(), average.span_mut());
@@ -81,7 +88,12 @@ impl Trainer {
 
     /// Forgets the weights and Adam's moments.
     pub fn restart(&mut self, key: Key) {
-        self.network.model.initialise(&*self.device, key, self.weights.span_mut());
+        self.network.model.initialise(
+            &*self.device,
+            self.training.initialisation,
+            key,
+            self.weights.span_mut(),
+        );
         self.adam.reset();
     }
 

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 const TICKS: f64 = 1000.0;
 const BETWEEN_EPOCH_LINES: Duration = Duration::from_secs(5);
 const BETWEEN_QUIET_LINES: Duration = Duration::from_secs(60);
-const SHOWN: [&str; 4] = ["residual", "cost", "flow_loss", "loss"];
+const SHOWN: [&str; 5] = ["residual", "cost", "flow_loss", "loss", "preview_distance"];
 
 /// The bar on show, which must step aside for each log line.
 static BAR: Mutex<Option<ProgressBar>> = Mutex::new(None);

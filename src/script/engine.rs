@@ -59,7 +59,8 @@ pub fn execute(session: &Arc<Session>, path: &Path, text: &str) -> Result<Option
     });
     match compile(session, &api.engine, path, text).and_then(|ast| api.engine.run_ast(&ast)) {
         Ok(()) => {
-            if session.is_rehearsal() && session.state().plans.is_empty() && session.sources().makes_game {
+            if session.is_rehearsal() && session.state().plan.lines.is_empty() && session.sources().makes_game
+            {
                 tracing::warn!("the script makes a game and never solves it; end it with `solve(my_game);`");
             }
             Ok(None)

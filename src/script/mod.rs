@@ -14,8 +14,9 @@ use crate::device::Device;
 use crate::options::Edition;
 use crate::store::{FORMAT_VERSION, Provenance};
 use language::sources;
+use run::plan::Plan;
 use run::session::{self, Mode, Session};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 pub struct Script {
@@ -28,8 +29,8 @@ pub struct Script {
 #[derive(Default)]
 pub struct Rehearsal {
     pub parameters: serde_json::Map<String, serde_json::Value>,
-    /// Each solve and its size, in words.
-    pub plans: Vec<String>,
+    late_parameters: BTreeSet<String>,
+    pub plan: Plan,
     /// Where the script first read a computed number, past which a rehearsal cannot go.
     pub stopped_at: Option<String>,
     /// The files read, which the real run need not read again.
@@ -61,16 +62,14 @@ impl Script {
                 words::suggest(name, known())
             ));
         }
-        if state.sizes.len() > 1 {
-            let memory = words::bytes(state.sizes.iter().map(|size| size[0]).fold(0.0, f64::max));
-            let flops: f64 = state.sizes.iter().map(|size| size[1]).sum();
-            state
-                .plans
-                .push(format!("all stages: about {memory} of memory in the largest, and {flops:.1e} FLOPs"));
-        }
+        state.plan.close(&**device)?;
+        let is_late = |stages: usize| stopped_at.is_none() && stages > 0 && stages == state.solves.len();
+        let late =
+            state.read_after.iter().filter(|(_, stages)| is_late(**stages)).map(|(name, _)| name.clone());
         Ok(Rehearsal {
+            late_parameters: late.collect(),
             parameters: std::mem::take(&mut state.parameters),
-            plans: std::mem::take(&mut state.plans),
+            plan: std::mem::take(&mut state.plan),
             files: std::mem::take(&mut state.files),
             inputs: std::mem::take(&mut state.inputs),
             stopped_at,
@@ -85,6 +84,7 @@ impl Script {
             script_path: self.path.display().to_string(),
             script: self.text.clone(),
             parameters: rehearsal.parameters.clone(),
+            late_parameters: rehearsal.late_parameters.clone(),
             assignments: self.assignments.clone(),
             inputs: rehearsal.inputs.clone(),
             attempts: Vec::new(),
@@ -97,6 +97,7 @@ impl Script {
         let Some((run, _lock)) = batch::open(launch, device, self.provenance(seed, &rehearsal))? else {
             return Ok(());
         };
+        rehearsal.plan.announce(launch.folder, run.provenance.attempts.len() == 1);
         let mode = Mode::Run { run: Box::new(run.into()), clock: launch.clock };
         let session = Session::new(device, seed, &self.assignments, mode);
         session.state().files = rehearsal.files;

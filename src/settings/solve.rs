@@ -6,12 +6,12 @@ use crate::device::{Interpolant, Stack};
 use crate::ensemble::Ensemble;
 use crate::flow::{FlowSettings, UsualFlow};
 use crate::game::Learning::{self, FromEachBatch, InRounds};
-use crate::game::{Coupling, Distribution, Game, Sampling, Starts, Workload};
+use crate::game::{Coupling, Distribution, Game, Sampling, Starts, Stepping, Workload};
 use crate::options::read::{
     anything, at_least, between, cast, flag, name_of, not_negative, one_of, positive, some, text,
 };
 use crate::options::{Edition, Given, schema};
-use UpdateRule::{Adam, BestResponse, Fictitious, Gradient, Proximal};
+use UpdateRule::{Adam, BestResponse, DenseAdam, Fictitious, Gradient, Proximal};
 use serde::Serialize;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
@@ -20,6 +20,7 @@ pub enum UpdateRule {
     Proximal,
     Gradient,
     Adam,
+    DenseAdam,
     Fictitious,
     BestResponse,
 }
@@ -40,6 +41,8 @@ pub enum Start {
     Gaussian,
     /// The paper's: flow matching on straight lines between independent pairs.
     Lines,
+    /// Those lines themselves.
+    Pairs,
 }
 
 /// The particles of one update, where a coupling learns from each.
@@ -62,7 +65,7 @@ schema! {
             Some(InRounds) => 2048,
             None if game.sums_over_pairs() => 2048,
             _ => 4096,
-        } => "4096; 2048 with an O(n²) coupling, the classifier, or a running density up to d = 128; up to 16384 for pure transport");
+        } => "4096; 2048 with an O(n²) coupling, a classifier in rounds, or a running density up to d = 128; up to 16384 for pure transport");
         #[serde(skip)]
         are_particles_fixed: bool = is_given(particles);
         /// How starts are drawn: "stratified" over the distribution, or independently but for a "mirrored" second half.
@@ -82,12 +85,13 @@ schema! {
         tolerance: Option<f64> = option(some(not_negative), None => "3e-5 of the forces, or what f32 resolves");
         /// The rule for the running cost: "trapezoid", or the paper's first-order "left".
         quadrature: Quadrature = option(one_of(&[Quadrature::Trapezoid, Quadrature::Left]), Quadrature::Trapezoid);
-        /// How particles move: "proximal", the paper's "gradient", "adam", "fictitious" or "best_response".
-        update: UpdateRule = option(one_of(&[Proximal, Gradient, Adam, Fictitious, BestResponse]), match learning {
+        /// How particles move: "proximal", the paper's "gradient", "adam", "fictitious" or "best_response". "dense_adam" is
+        /// the authors' Adam, whose momentum also moves the particles outside the batch.
+        update: UpdateRule = option(one_of(&[Proximal, Gradient, Adam, DenseAdam, Fictitious, BestResponse]), match learning {
             None => Proximal,
             Some(FromEachBatch) => BestResponse,
             Some(InRounds) => Adam,
-        } => "\"proximal\"; with `kl`, \"best_response\", or \"adam\" for the classifier",
+        } => "\"proximal\"; with `kl`, \"best_response\", or \"adam\" for a classifier in rounds",
             refuse learning.is_some() && matches!(update, Proximal | Fictitious)
             => "a game with `kl` learns its cost as it goes, so its `update` must be \"best_response\", \"adam\" or \"gradient\"");
         /// The most particle updates in an epoch.
@@ -97,17 +101,17 @@ schema! {
             Some(FromEachBatch) => training_length(game).updates,
             Some(InRounds) => 100,
         } => "1000; 50 in fictitious play; with `kl`, 32, or in pure transport 128 (256 up to 4 dimensions), and fewer \
-              for small sets; 100 for the classifier");
+              for small sets; 100 for a classifier in rounds");
         /// The particles that move together. A proximal update sweeps through all batches, without Anderson's acceleration.
         batch: usize = option(at_least(1), match learning {
             None => particles,
             Some(FromEachBatch) => particles.min(BATCH),
             Some(InRounds) => particles.min(2048),
-        } => "all; 256 with `kl`; 2048 for the classifier",
+        } => "all; 256 with `kl`; 2048 for a classifier in rounds",
             refuse batch > particles => "`batch` is {batch}, but there are only {particles} particles",
             refuse update == Fictitious && batch < particles => "fictitious play moves all particles at once; leave `batch` out");
         /// The batches moved between two estimates of the costs.
-        refresh_every: usize = option(at_least(1), if learning == Some(InRounds) { 10 } else { 1 } => "1; 10 for the classifier",
+        refresh_every: usize = option(at_least(1), if learning == Some(InRounds) { 10 } else { 1 } => "1; 10 for a classifier in rounds",
             refuse update == Proximal && batch == particles && refresh_every > 1
             => "the proximal step on all particles estimates the costs at every update; leave `refresh_every` out");
         /// The step size: the proximal α, the paper's β, or Adam's rate.
@@ -140,13 +144,16 @@ schema! {
             _ if update == Fictitious => 20,
             _ => 8,
         } => "8; up to 16 with `kl` in high dimension; 20 in fictitious play");
-        /// The first trajectories: at "rest", along the "gaussian" map, or the paper's flow matching on "lines".
-        start: Start = option(one_of(&[Start::Rest, Start::Gaussian, Start::Lines]),
+        /// The first trajectories: at "rest", along the "gaussian" map, straight between independent "pairs", or the paper's
+        /// flow matching on such "lines".
+        start: Start = option(one_of(&[Start::Rest, Start::Gaussian, Start::Lines, Start::Pairs]),
             game.guess().map_or(Start::Rest, |_| Start::Gaussian) => "\"gaussian\" with `kl`, else \"rest\"",
             refuse start != Start::Rest && game.target().is_none()
             => "this `start` aims at a target, and the game has no `kl(target)`; leave `start` out");
         /// The updates of the field in the start on "lines".
         start_updates: usize = option(at_least(1), 2000);
+        /// Whether that start takes one random time of each line, whatever `interpolant` says.
+        start_at_random_times: bool = option(flag, false);
         /// A closure `|e| …` that replaces the body of an epoch.
         #[serde(skip)]
         epoch: Option<rhai::FnPtr> = option(some(|body| cast(body, "a closure such as `|e| …`")), None => "Algorithm 1's");
@@ -173,7 +180,7 @@ schema! {
         /// Of straight paths only the ends are kept, but for the paper's own updates and loss, which see every node.
         #[serde(skip)]
         keeps_ends_only: bool = derived(
-            game.is_straight() && !matches!(update, Gradient | Adam) && flow.interpolant == Interpolant::Smooth);
+            game.is_straight() && !matches!(update, Gradient | Adam | DenseAdam) && flow.interpolant == Interpolant::Smooth);
     }
 }
 
@@ -211,12 +218,18 @@ impl Settings {
         Stack { slices: if self.keeps_ends_only { 2 } else { self.steps + 1 }, ..self.grid() }
     }
 
-    /// Whether a script's options are those of an update other than the default.
-    pub fn asks_for_another_update(options: &rhai::Dynamic) -> bool {
-        let Ok(given) = Given::new("solve", options, &Self::specs()) else { return false };
+    /// What a script's options say of the update.
+    pub fn stepping(options: &rhai::Dynamic) -> Stepping {
+        let Ok(given) = Given::new("solve", options, &Self::specs()) else { return Stepping::Open };
         let is_given = |name| matches!(given.get(name, anything), Ok(Some(_)));
-        matches!(given.get("update", text), Ok(Some(name)) if name != name_of(Proximal) && name != name_of(Fictitious))
-            || !is_given("update") && ["batch", "refresh_every", "response_steps"].into_iter().any(is_given)
+        match given.get("update", text) {
+            Ok(Some(name)) if name != name_of(Proximal) && name != name_of(Fictitious) => Stepping::InBatches,
+            Ok(None) if ["batch", "refresh_every", "response_steps"].into_iter().any(is_given) => {
+                Stepping::InBatches
+            }
+            _ if is_given("rate") || is_given("epoch") => Stepping::Steered,
+            _ => Stepping::Open,
+        }
     }
 
     pub fn starts(&self, ensemble: &Ensemble, from: &Distribution, rows: usize) -> Result<Starts> {
@@ -268,12 +281,14 @@ impl Settings {
         let resampling =
             self.particles as f64 * (flow.steps.unwrap_or(self.steps) * flow.integrator.stages()) as f64;
         let workload = Workload {
+            epochs: self.epochs as f64,
             moved: self.updates as f64 * self.batch as f64,
             evaluations: if self.update == BestResponse { self.response_steps as f64 } else { 1.0 },
-            refreshes: (self.updates / self.refresh_every) as f64,
+            refreshes: ((self.updates - 1) / self.refresh_every) as f64,
         };
         let couplings: f64 = game.couplings().map(|coupling| coupling.flops(workload)).sum::<Result<_>>()?;
-        let start = if self.start == Start::Lines { matching * self.start_updates as f64 } else { 0.0 };
-        Ok(start + (matching * flow.updates as f64 + velocity * resampling + couplings) * self.epochs as f64)
+        let on_lines = if self.start_at_random_times { 3.0 * velocity * flow.batch as f64 } else { matching };
+        let start = if self.start == Start::Lines { on_lines * self.start_updates as f64 } else { 0.0 };
+        Ok(start + couplings + (matching * flow.updates as f64 + velocity * resampling) * self.epochs as f64)
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::base::Result;
 use crate::device::{Device, Stack, bytes_allocated};
-use crate::options::read::{at_least, one_of, some, text};
+use crate::options::read::{anything, at_least, one_of, some, text};
 use crate::options::schema;
 
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
@@ -23,6 +23,9 @@ schema! {
         save_every: usize = option(at_least(0), 1);
         /// How trajectories are stored: "f32" or "f16".
         save_as: Stored = option(one_of(&[Stored::F32, Stored::F16]), Stored::F32);
+        /// `[source, target]`, as `autoencoder.encode` gave them. Each epoch then translates some validation images, draws
+        /// them in `previews/`, and records their `preview_distance`.
+        preview: Option<rhai::Dynamic> = option(some(anything), None => "none");
     }
 }
 

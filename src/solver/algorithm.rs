@@ -5,9 +5,11 @@ use super::state::{Phase, Solver};
 use super::update::Moved;
 use super::{Ending, Epoch, Observer, Outcome, explore, start};
 use crate::base::{Array, Error, Metrics, Result};
+use crate::device::Interpolant;
+use crate::flow::VelocityField;
 use crate::game::{Occasion, Policy};
 use crate::nn::Schedule;
-use crate::settings::{Start, UpdateRule};
+use crate::settings::{Settings, Start, UpdateRule};
 use std::time::Instant;
 
 /// In one epoch.
@@ -44,7 +46,13 @@ impl Solver {
         match (matching.trainer.updates(), self.pilot.take(), self.game.guess()) {
             (0, Some(pilot), _) if settings.epoch.is_none() => start::like(&pilot, particles)?,
             (0, _, Some(guess)) if settings.start == Start::Gaussian => start::along(guess, particles)?,
-            (0, ..) => dynamics.roll_out(Policy::Rest, &mut particles.paths),
+            (0, ..) => match &mut self.target {
+                Some(target) => {
+                    target.draw(self.key.purpose("pairs"), particles.paths.node_mut(particles.paths.steps()));
+                    dynamics.roll_out(Policy::ToEnds, &mut particles.paths);
+                }
+                None => dynamics.roll_out(Policy::Rest, &mut particles.paths),
+            },
             _ if settings.learning.is_some() && settings.update == UpdateRule::BestResponse => {
                 matching.roughly(|field| dynamics.roll_out(Policy::Follow(field), &mut particles.paths));
             }
@@ -63,8 +71,9 @@ impl Solver {
     /// Freezes the population, and lets the couplings learn from it.
     pub fn estimate_costs(&mut self, observer: &mut dyn Observer) -> Result<()> {
         self.particles.freeze(0);
-        while self.done < self.particles.costs.lessons(Occasion::Resampled) {
-            self.teach(Occasion::Resampled, self.done..self.done + 1)?;
+        let occasion = if self.draws == 1 { Occasion::Started } else { Occasion::Resampled };
+        while self.done < self.particles.costs.lessons(occasion) {
+            self.teach(occasion, self.done..self.done + 1)?;
             self.advance(observer)?;
         }
         self.done = 0;
@@ -103,6 +112,9 @@ impl Solver {
         }
         self.done = 0;
         self.finite(self.particles.magnitude()?)?;
+        if count.is_none() {
+            self.teach(Occasion::Finished, 0..usize::MAX)?;
+        }
         judge::divergence::check_population(&mut self.particles, self.game.guess(), self.rule.remedy())
     }
 
@@ -164,7 +176,7 @@ impl Solver {
             if self.settings.adapts_training && self.done > 0 && self.done.is_multiple_of(STOCK_EVERY) {
                 self.matching.trainer.take_stock()?;
             }
-            self.matching.update(factor);
+            self.matching.update(self.settings.flow.interpolant, factor)?;
             self.advance(observer)?;
         }
         self.done = 0;
@@ -173,7 +185,9 @@ impl Solver {
 
     /// The paper's start for transport: flow matching on straight lines between independent pairs.
     pub fn prepare(&mut self, observer: &mut dyn Observer) -> Result<()> {
-        let updates = self.settings.start_updates;
+        let Settings { start, start_updates, start_at_random_times, ref flow, .. } = self.settings;
+        let updates = if start == Start::Lines { start_updates } else { 0 };
+        let interpolant = if start_at_random_times { Interpolant::Smooth } else { flow.interpolant };
         while let (Phase::Lines, true, Some(target)) = (self.phase, self.done < updates, &mut self.target) {
             if self.done.is_multiple_of(self.settings.particles.div_ceil(self.settings.flow.batch)) {
                 let (key, paths) = (self.key.purpose("lines").at(self.done), &mut self.particles.paths);
@@ -182,12 +196,14 @@ impl Solver {
                 self.particles.costs.dynamics.roll_out(Policy::ToEnds, paths);
                 self.matching.load(paths.cloud())?;
             }
-            self.matching
-                .update(self.settings.flow.network.schedule.factor(self.done as f64 / updates as f64));
+            self.matching.update(
+                interpolant,
+                self.settings.flow.network.schedule.factor(self.done as f64 / updates as f64),
+            )?;
             self.advance(observer)?;
         }
         if self.phase == Phase::Lines {
-            self.matching.end_epoch()?;
+            self.matching.trainer.end_epoch()?;
             self.phase = Phase::Resample;
             self.done = 0;
         }
@@ -215,7 +231,8 @@ impl Solver {
         let kept =
             self.settings.storage.of_epoch(self.epoch, (self.settings.steps + 1) * self.settings.dimension);
         let particles = kept.map(|count| self.trajectories(count)).transpose()?;
-        observer.epoch(Epoch { number: self.epoch, metrics, particles })?;
+        let field = observer.wants_field().then(|| self.field()).transpose()?;
+        observer.epoch(Epoch { number: self.epoch, metrics, particles, field })?;
         let done = if self.is_over() { 1.0 } else { self.progress(0, 1) };
         observer.pause(self, done)
     }
@@ -226,7 +243,7 @@ impl Solver {
         let moves = self.moves;
         let report = judge::epoch(&mut self.subject(), residual, moves)?;
         self.particles.costs.learners().try_for_each(|learner| learner.end_epoch())?;
-        self.matching.end_epoch()?;
+        self.matching.trainer.end_epoch()?;
         // The first epoch's particles did not come from the field, so it cannot vouch for the loop.
         let is_learning =
             self.particles.costs.learners().any(|learner| learner.lessons(Occasion::Refreshed) > 0);
@@ -260,9 +277,13 @@ impl Solver {
             (self.settings.storage.of_result(self.settings.particles), self.is_converged);
         let Verdict { certificate, warnings, rollout } = judge::certify(&mut self.subject(), is_converged)?;
         let rollout = { rollout }.download(kept, self.settings.steps)?;
-        let field = self.matching.field(&self.game.initial, self.game.target())?;
+        let field = self.field()?;
         let status = if is_converged && warnings.is_empty() { Ending::Converged } else { Ending::Finished };
         Ok(Outcome { status, particles: self.trajectories(kept)?, rollout, certificate, warnings, field })
+    }
+
+    fn field(&self) -> Result<VelocityField> {
+        self.matching.field(&self.game.initial, self.game.target())
     }
 
     pub fn is_over(&self) -> bool {

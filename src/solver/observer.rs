@@ -18,6 +18,8 @@ pub struct Epoch {
     pub metrics: Metrics,
     /// Some optimised trajectories, [particles, steps + 1, dimension], if this epoch is one to save.
     pub particles: Option<Array>,
+    /// If the observer wants it.
+    pub field: Option<VelocityField>,
 }
 
 pub struct Outcome {
@@ -42,6 +44,10 @@ impl Outcome {
 }
 
 pub trait Observer {
+    fn wants_field(&self) -> bool {
+        false
+    }
+
     fn epoch(&mut self, epoch: Epoch) -> Result<()>;
 
     /// Called between updates, whenever `state` could be saved and later restored to go on with the

@@ -31,7 +31,7 @@ pub struct Solver {
     pub(super) initial: Starts,
     /// The paths of a miniature, from which the first epoch starts.
     pub pilot: Option<Paths>,
-    /// The target, for the start on straight lines.
+    /// The target, for the starts on straight lines.
     pub(super) target: Option<Sampler>,
     pub(super) particles: Particles,
     pub(super) rule: Box<dyn Update>,
@@ -60,7 +60,7 @@ pub struct Solver {
 impl Solver {
     pub fn new(device: &Device, game: &Game, settings: &Settings, key: Key) -> Result<Self> {
         let (ensemble, rows) = (Ensemble::new(device)?, settings.particles);
-        let target = game.target().filter(|_| settings.start == Start::Lines);
+        let target = game.target().filter(|_| matches!(settings.start, Start::Lines | Start::Pairs));
         // Lines to a target keep their own frame. Others get the full grid, to follow each coordinate's spread.
         let matched = if game.target().is_some() { settings.shape() } else { settings.grid() };
         Ok(Self {

@@ -9,7 +9,7 @@ use crate::base::{Error, Result, bad_input, failed, files};
 use crate::device::{Archive, Buffer, Device};
 use flate2::{CrcReader, CrcWriter};
 use std::collections::HashMap;
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
@@ -77,10 +77,17 @@ impl Checkpoints {
         self.remove_all_but(&[])
     }
 
+    /// Also the folder, and the one that holds it, if nothing else is in them.
+    pub fn remove(&self) -> Result<()> {
+        self.clear()?;
+        self.folder.ancestors().take(2).for_each(|folder| drop(files::remove(folder)));
+        Ok(())
+    }
+
     fn remove_all_but(&self, kept: &[Option<usize>]) -> Result<()> {
         let mut others =
             numbered_files(&self.folder, ENDING).into_iter().filter(|(n, _)| !kept.contains(&Some(*n)));
-        others.try_for_each(|(_, path)| fs::remove_file(&path).map_err(|e| files::cannot_write(&path, e)))
+        others.try_for_each(|(_, path)| files::remove(&path))
     }
 }
 

@@ -15,6 +15,7 @@ mod solve;
 mod status;
 mod summary;
 
+pub use checkpoint::Checkpoints;
 pub use contents::{Contents, Pictures};
 pub use h5::hdf5_version;
 pub use potentials::Potentials;
@@ -59,9 +60,11 @@ fn numbered_files(folder: &Path, ending: &str) -> Vec<(usize, PathBuf)> {
 }
 
 /// Frees the space of what a killed process was writing in a stage's folder.
-fn remove_partial_files(stage: &Path) {
-    let all = ["", "epochs", "checkpoints"].into_iter().flat_map(|folder| files_in(&stage.join(folder)));
+pub fn remove_partial_files(stage: &Path) {
+    let all = ["", "epochs", "checkpoints", "previews"]
+        .into_iter()
+        .flat_map(|folder| files_in(&stage.join(folder)));
     for (_, path) in all.filter(|(name, _)| name.starts_with('.') && name.ends_with(".partial")) {
-        let _ = std::fs::remove_file(path);
+        let _ = crate::base::files::remove(&path);
     }
 }

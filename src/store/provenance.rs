@@ -4,7 +4,7 @@ use super::h5;
 use crate::options::Edition;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 #[derive(Clone, Debug)]
 pub struct Provenance {
@@ -14,6 +14,8 @@ pub struct Provenance {
     pub script: String,
     /// Every parameter of the script, with the value that it took.
     pub parameters: Map<String, Value>,
+    /// Those that the script first reads after its last stage, and so no stage depends on. They are not stored.
+    pub late_parameters: BTreeSet<String>,
     /// Each `--set`, as it was typed.
     pub assignments: BTreeMap<String, String>,
     /// A checksum of each module and data file that the script read.
@@ -65,6 +67,7 @@ impl Provenance {
             script_path: h5::read_text(file, "script_path")?,
             script: h5::read_text(file, "script")?,
             parameters: h5::read_json(file, "parameters"),
+            late_parameters: BTreeSet::new(),
             assignments: h5::read_json(file, "assignments"),
             inputs: h5::read_json(file, "inputs"),
             attempts: h5::read_json(file, "attempts"),

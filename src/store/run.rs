@@ -229,6 +229,11 @@ impl Run {
         self.publish()
     }
 
+    /// Drops a number that an earlier process recorded.
+    pub fn forget(&mut self, name: &str) {
+        self.root.numbers.remove(name);
+    }
+
     fn publish(&mut self) -> Result<()> {
         self.root.has_news = true;
         if self.earlier.is_some() { Ok(()) } else { self.root.write_if_due(&self.provenance) }

@@ -73,8 +73,16 @@ impl Solve {
     }
 
     pub fn last_metrics(&self) -> Metrics {
-        let last = self.metrics.iter().filter_map(|(name, values)| Some((name.clone(), *values.last()?)));
-        last.filter(|(_, value)| !value.is_nan()).collect()
+        self.metrics_of(self.epochs())
+    }
+
+    /// Of an epoch that is counted from 1.
+    pub fn metrics_of(&self, epoch: usize) -> Metrics {
+        let all = self
+            .metrics
+            .iter()
+            .filter_map(|(name, values)| Some((name.clone(), *values.get(epoch.checked_sub(1)?)?)));
+        all.filter(|(_, value)| !value.is_nan()).collect()
     }
 
     /// Writes the epoch's own file. `run.h5` links to it from its next rewrite on.
@@ -105,7 +113,7 @@ impl Solve {
     pub(super) fn remove_later_epochs(&self, folder: &Path) -> Result<()> {
         let mut later =
             numbered_files(&folder.join("epochs"), "h5").into_iter().filter(|(n, _)| *n > self.epochs());
-        later.try_for_each(|(_, path)| std::fs::remove_file(&path).map_err(|e| files::cannot_write(&path, e)))
+        later.try_for_each(|(_, path)| files::remove(&path))
     }
 
     fn write_time(&self, file: &hdf5::Group) -> hdf5::Result<()> {

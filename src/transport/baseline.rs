@@ -7,7 +7,7 @@ use crate::base::{Array, Result, bad_input, named};
 use crate::device::random::Key;
 use crate::device::{Archive, Block, Buffer, Cloud, Device, Interpolant, Persist, Stack};
 use crate::ensemble::{Ensemble, Paths};
-use crate::flow::FlowMatching;
+use crate::flow::{FlowMatching, VelocityField};
 use crate::game::{Distribution, Field, Sampler};
 use crate::solver::{Ending, Epoch, Observer, Outcome};
 use std::time::Instant;
@@ -140,13 +140,14 @@ impl Baseline {
             if done * epochs as f64 >= (self.epoch + 1) as f64 - 1e-9 {
                 self.epoch += 1;
                 let metrics = named([("flow_loss", self.matching.mean_loss()?)]);
-                self.matching.end_epoch()?;
+                self.matching.trainer.end_epoch()?;
                 let storage = self.settings.storage.clone();
                 let kept = storage.of_epoch(self.epoch, (self.settings.steps + 1) * self.settings.dimension);
                 // A baseline has no optimised trajectories, so a few of the field's own stand for them.
                 let particles =
                     kept.map(|count| self.roll_out(count.min(storage.keep.unwrap_or(256)))).transpose()?;
-                observer.epoch(Epoch { number: self.epoch, metrics, particles })?;
+                let field = observer.wants_field().then(|| self.field()).transpose()?;
+                observer.epoch(Epoch { number: self.epoch, metrics, particles, field })?;
             }
             observer.pause(self, done.min(1.0))?;
         }
@@ -157,8 +158,12 @@ impl Baseline {
             rollout,
             certificate: Vec::new(),
             warnings: Vec::new(),
-            field: self.matching.field(&self.held_out, Some(&self.target))?,
+            field: self.field()?,
         })
+    }
+
+    fn field(&self) -> Result<VelocityField> {
+        self.matching.field(&self.held_out, Some(&self.target))
     }
 
     fn progress(&self) -> f64 {
@@ -195,8 +200,7 @@ impl Baseline {
         let FlowMatching { trainer, frame, targets, .. } = &mut self.matching;
         let (pairs, inputs) = ([self.batch.part(0, len), ends], trainer.network.input.span_mut());
         self.interpolant.draw(key.child(3), frame, pairs, inputs, targets.span_mut());
-        self.matching.learn(rate_factor);
-        Ok(())
+        self.matching.learn(shape.rows, rate_factor)
     }
 
     /// A batch of starts with their images under the last round's field.

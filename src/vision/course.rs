@@ -6,9 +6,10 @@ use crate::data::images::Split;
 use crate::device::random::Key;
 use crate::device::{Archive, Device, Persist};
 use crate::nn::Schedule;
-use crate::options::read::{at_least, between, list, not_negative, one_of, positive, text};
+use crate::options::read::{at_least, between, list, not_negative, one_of, positive, some, text};
 use crate::options::schema;
 use crate::solver::{Epoch, Observer};
+use sha2::{Digest, Sha256};
 
 /// The most validation images of each set that an epoch is judged on.
 const MOST_VALIDATED: usize = 1024;
@@ -38,6 +39,9 @@ schema! {
         schedule: Schedule = option(one_of(&[Schedule::Cosine, Schedule::Constant]), Schedule::Cosine);
         /// The weight of a latent's KL divergence from N(0, I), beside the image's summed squared error.
         divergence_weight: f64 = option(not_negative, 0.01);
+        /// The folder that keeps the result. A run that would train the same one takes it from there.
+        #[serde(skip)]
+        cache: Option<String> = option(some(text), None => "`autoencoders` in the run's folder");
         /// The stage that holds its metrics and its file.
         #[serde(skip)]
         name: String = option(text, "autoencoder".to_string());
@@ -61,6 +65,20 @@ impl Material {
 
     pub fn len(&self) -> usize {
         self.train.iter().map(Domain::len).sum()
+    }
+
+    /// Differs between any two that differ in a pixel. `advance` hears the share that is done.
+    pub fn digest(&self, advance: &mut dyn FnMut(f64) -> Result<()>) -> Result<[u8; 32]> {
+        let (mut digest, mut seen) = (Sha256::new(), 0);
+        for domain in self.train.iter().chain(&self.validation) {
+            digest.update(domain.len().to_le_bytes());
+            for batch in domain.batches(VALIDATION_BATCH) {
+                digest.update(batch?.pixels);
+                seen += VALIDATION_BATCH;
+                advance((seen as f64 / self.len() as f64).min(1.0))?;
+            }
+        }
+        Ok(digest.finalize().into())
     }
 
     /// The operations of one epoch.
@@ -104,17 +122,27 @@ pub struct Course {
     /// The epochs finished, and the training images drawn in the next.
     epoch: usize,
     drawn: usize,
+    /// The images of the next update.
+    fetched: Option<Vec<f32>>,
 }
 
 impl Course {
     pub fn new(device: &Device, material: Material, regimen: Regimen, key: Key) -> Result<Self> {
         let trainer =
             AutoencoderTrainer::new(device, &regimen.design, regimen.batch, regimen.divergence_weight, key)?;
-        Ok(Self { material, regimen, order: key.purpose("order"), trainer, epoch: 0, drawn: 0 })
+        Ok(Self {
+            material,
+            regimen,
+            order: key.purpose("order"),
+            trainer,
+            epoch: 0,
+            drawn: 0,
+            fetched: None,
+        })
     }
 
-    /// Trains for the epochs that are left. Returns the autoencoder and its validation error.
-    pub fn run(&mut self, observer: &mut dyn Observer) -> Result<(Autoencoder, f64)> {
+    /// Trains for the epochs that are left.
+    pub fn run(&mut self, observer: &mut dyn Observer) -> Result<Autoencoder> {
         while self.epoch < self.regimen.epochs {
             while self.drawn < self.material.len() {
                 self.update()?;
@@ -126,26 +154,34 @@ impl Course {
             let metrics =
                 [("loss", squared_error), ("divergence", divergence), ("validation_error", validation_error)];
             (self.epoch, self.drawn) = (self.epoch + 1, 0);
-            observer.epoch(Epoch { number: self.epoch, metrics: named(metrics), particles: None })?;
+            observer.epoch(Epoch {
+                number: self.epoch,
+                metrics: named(metrics),
+                particles: None,
+                field: None,
+            })?;
             let done = self.progress();
             observer.pause(self, done)?;
         }
-        let mut autoencoder = self.trainer.result()?;
-        let error = self.material.validation_error(&mut autoencoder)?;
-        Ok((autoencoder, error))
+        self.trainer.result()
     }
 
+    /// The next batch is fetched while the device works on this one.
     fn update(&mut self) -> Result<()> {
-        let (count, order) = (self.material.len(), self.order.at(self.epoch));
-        let places = self.drawn..count.min(self.drawn + self.regimen.batch);
-        let numbers: Vec<usize> =
-            places.map(|place| order.shuffled(place as u64, count as u64) as usize).collect();
-        let images = self.material.values(&numbers)?;
+        let images = self.fetched.take().map_or_else(|| self.fetch(), Ok)?;
         if !images.is_empty() {
             self.trainer.update(&images, self.regimen.rate * self.regimen.schedule.factor(self.progress()));
         }
-        self.drawn += numbers.len();
-        Ok(())
+        self.drawn = self.material.len().min(self.drawn + self.regimen.batch);
+        self.fetched = (self.drawn < self.material.len()).then(|| self.fetch()).transpose()?;
+        self.trainer.check()
+    }
+
+    fn fetch(&self) -> Result<Vec<f32>> {
+        let (count, order) = (self.material.len(), self.order.at(self.epoch));
+        let places = self.drawn..count.min(self.drawn + self.regimen.batch);
+        self.material
+            .values(&Vec::from_iter(places.map(|place| order.shuffled(place as u64, count as u64) as usize)))
     }
 
     fn progress(&self) -> f64 {

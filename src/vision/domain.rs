@@ -6,6 +6,7 @@ use crate::data::images::{Batch, Format, ImageSet, Source, Split};
 use crate::device::ImageShape;
 use sha2::{Digest, Sha256};
 use std::collections::HashSet;
+use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 /// The images that `probe` tries.
@@ -63,6 +64,31 @@ impl Domain {
         Self { set: self.set.at_most(count), ..self.clone() }
     }
 
+    pub fn and(&self, other: &Self) -> Self {
+        Self { set: self.set.and(&other.set), ..self.clone() }
+    }
+
+    /// The sets of the splits that have images.
+    fn splits(&self) -> Vec<ImageSet> {
+        [Split::Train, Split::Validation, Split::Test]
+            .into_iter()
+            .filter_map(|split| Some(self.split(split).ok()?.set))
+            .collect()
+    }
+
+    /// Has each image decoded only once, if that is worthwhile.
+    pub fn cache_in(&mut self, folder: &Path) {
+        if self.set.is_compressed() {
+            self.set = self.set.cached(&self.splits(), self.format, folder);
+        }
+    }
+
+    /// What that takes on disk.
+    pub fn cache_bytes(&self) -> f64 {
+        let count: usize = self.splits().iter().map(ImageSet::len).sum();
+        if self.set.is_compressed() { count as f64 * self.format.len() as f64 } else { 0.0 }
+    }
+
     /// Refuses a set of which no image in a spread of them can be read, as under too large a crop.
     /// Returns a digest of the set's names and of those images.
     pub fn probe(&self) -> Result<[u8; 32]> {
@@ -80,6 +106,12 @@ impl Domain {
     /// The values of those images at `indices` that can be read.
     pub fn values(&self, indices: &[usize]) -> Result<Vec<f32>> {
         Ok(pixels::to_values(&self.noting_skips(self.set.read(indices, self.format)?).pixels))
+    }
+
+    /// One of `batches`, by its first image.
+    pub fn batch(&self, first: usize, size: usize) -> Result<Batch> {
+        Ok(self
+            .noting_skips(self.set.read(&Vec::from_iter(first..self.len().min(first + size)), self.format)?))
     }
 
     /// The whole set in order, up to `size` images at a time.

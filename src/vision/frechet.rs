@@ -2,6 +2,7 @@
 
 use crate::base::linalg::{Mat, Spectrum, trace};
 use crate::base::{Array, Result, bad_input};
+use crate::device::{Archive, Persist};
 
 /// The mean and covariance of features that arrive in batches, in f64 and in constant memory.
 pub struct FeatureStatistics {
@@ -43,6 +44,20 @@ impl FeatureStatistics {
         let mean = self.origin.iter().zip(sums).map(|(origin, sum)| origin + sum / count).collect();
         let entry = |i: usize, j: usize| (self.products[(i, j)] - sums[i] * sums[j] / count) / (count - 1.0);
         Ok((mean, Mat::from_fn(sums.len(), sums.len(), entry)))
+    }
+}
+
+impl Persist for FeatureStatistics {
+    fn persist(&mut self, archive: &mut dyn Archive, prefix: &str) -> Result<()> {
+        let width = self.sums.len();
+        let mut products: Vec<f64> =
+            self.products.col_iter().flat_map(|column| column.iter().copied()).collect();
+        archive.count(&format!("{prefix}.count"), &mut self.count)?;
+        archive.numbers(&format!("{prefix}.origin"), &mut self.origin)?;
+        archive.numbers(&format!("{prefix}.sums"), &mut self.sums)?;
+        archive.numbers(&format!("{prefix}.products"), &mut products)?;
+        self.products = Mat::from_fn(width, width, |i, j| products[j * width + i]);
+        Ok(())
     }
 }
 

@@ -4,7 +4,7 @@
 //! So no file can be stale, runs can share a folder, and a run that was stopped goes on where it was.
 
 use super::{Autoencoder, Domain, pixels};
-use crate::base::{Array, Result, bad_input, failed, files, memory};
+use crate::base::{Array, Result, bad_input, failed, files, memory, words};
 use half::f16;
 use safetensors::tensor::TensorView;
 use safetensors::{Dtype, SafeTensors};
@@ -19,7 +19,7 @@ const BLOCK: usize = 1024;
 const BATCH: usize = 32;
 
 pub struct Encoded {
-    /// [images, values of a latent], divided by `scale`.
+    /// [images, values of a latent]
     pub points: Array,
     /// The standard deviation of all the latents' values together.
     pub scale: f64,
@@ -31,6 +31,7 @@ pub struct Encoded {
 pub fn encode(
     autoencoder: &mut Autoencoder,
     domain: &Domain,
+    is_sampled: bool,
     cache: &Path,
     advance: &mut dyn FnMut(f64) -> Result<()>,
 ) -> Result<Encoded> {
@@ -39,14 +40,14 @@ pub fn encode(
     memory::require(bytes, format_args!("encoding {}", domain.label))?;
     files::create_folder(cache)?;
     let encoder = Sha256::new_with_prefix(FORMAT_VERSION).chain_update(autoencoder.digest()?);
+    let encoder = encoder.chain_update(if is_sampled { "sampled" } else { "" });
     let (mut values, mut cached) = (Vec::with_capacity(domain.len() * latent.len()), 0);
     for (number, block) in domain.batches(BLOCK).enumerate() {
         let block = block?;
         let done = |batches: usize| (number * BLOCK + batches * BATCH) as f64 / domain.len() as f64;
         advance(done(0))?;
         let hash = encoder.clone().chain_update(&block.pixels).finalize();
-        let name: String = hash[..16].iter().map(|byte| format!("{byte:02x}")).collect();
-        let path = cache.join(name).with_extension("safetensors");
+        let path = cache.join(words::hex(&hash[..16])).with_extension("safetensors");
         let shape = [block.indices.len(), latent.height, latent.width, latent.channels];
         let latents = if let Some(latents) = read(&path, shape) {
             cached += block.indices.len();
@@ -55,7 +56,7 @@ pub fn encode(
             let mut latents = Vec::new();
             for (batches, batch) in block.pixels.chunks(BATCH * image).enumerate() {
                 advance(done(batches))?;
-                let encoded = autoencoder.encode(&pixels::to_values(batch))?;
+                let encoded = autoencoder.latents_of(&pixels::to_values(batch), is_sampled)?;
                 latents.extend(encoded.values.into_iter().map(f16::from_f32));
             }
             write(&path, shape, &latents)?;
@@ -67,7 +68,6 @@ pub fn encode(
     if !scale.is_normal() {
         return Err(bad_input!("{}: no two values of the latents differ; check the images", domain.label));
     }
-    values.iter_mut().for_each(|value| *value /= scale as f32);
     Ok(Encoded { points: Array::new([values.len() / latent.len(), latent.len()], values), scale, cached })
 }
 

@@ -13,16 +13,18 @@ mod inception;
 mod latents;
 pub mod pixels;
 mod sheet;
+mod shelf;
 #[cfg(test)]
 mod tests;
 mod translator;
 
-pub use assessment::{Assessment, Trial};
+pub use assessment::{Assessment, Trial, thumbnail_distance};
 pub use autoencoder::{Autoencoder, AutoencoderTrainer, Checkpoint, Design, Losses};
 pub use course::{Course, Material, Regimen};
 pub use domain::{Domain, Skips};
 pub use frechet::{FeatureStatistics, frechet_distance};
 pub use inception::Inception;
-pub use latents::encode;
+pub use latents::{Encoded, encode};
 pub use sheet::write_sheet;
+pub use shelf::Shelf;
 pub use translator::{AUTOENCODER_FILE, Bridge, Translator};

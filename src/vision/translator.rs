@@ -10,7 +10,7 @@ use std::path::Path;
 
 pub const AUTOENCODER_FILE: &str = "autoencoder.safetensors";
 const BRIDGE_FILE: &str = "translation.json";
-const FORMAT_VERSION: u32 = 1;
+const FORMAT_VERSION: u32 = 2;
 
 /// What joins an autoencoder to a velocity field. Each pair is the source's and then the target's.
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -19,11 +19,14 @@ pub struct Bridge {
     /// What latents are divided by.
     scales: [f64; 2],
     crops: [Option<usize>; 2],
+    /// Latents are draws, and not means.
+    #[serde(default)]
+    sampled: bool,
 }
 
 impl Bridge {
-    pub fn new(scales: [f64; 2], crops: [Option<usize>; 2]) -> Self {
-        Self { format_version: FORMAT_VERSION, scales, crops }
+    pub fn new(scales: [f64; 2], crops: [Option<usize>; 2], sampled: bool) -> Self {
+        Self { format_version: FORMAT_VERSION, scales, crops, sampled }
     }
 
     /// Writes what `load` reads, beside a velocity field.
@@ -94,8 +97,14 @@ impl Translator<'_> {
         Ok(frames)
     }
 
+    /// What the autoencoder alone makes of images.
+    pub fn reconstruct(&mut self, images: &[u8]) -> Result<Vec<f32>> {
+        let latents = self.autoencoder.latents_of(&pixels::to_values(images), self.bridge.sampled)?;
+        Ok(self.autoencoder.decode(&latents.values)?.values)
+    }
+
     fn encode(&mut self, images: &[u8], time: f64) -> Result<Array> {
-        let mut points = self.autoencoder.encode(&pixels::to_values(images))?;
+        let mut points = self.autoencoder.latents_of(&pixels::to_values(images), self.bridge.sampled)?;
         points.values.iter_mut().for_each(|value| *value /= self.bridge.scale(time));
         Ok(points)
     }

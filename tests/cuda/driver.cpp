@@ -104,6 +104,25 @@ Status load_library(Module& module, const ImageHeader& header) {
     return SUCCESS;
 }
 
+// The CUDA C++ Programming Guide, "Binary Compatibility" and "PTX Compatibility": a cubin for X.y runs on X.z
+// with z >= y, but only among desktop GPUs; PTX runs on any later device.
+bool is_compatible(const ImageHeader& image, int device) {
+    const std::set<int> tegra = {53, 62, 72, 87, 101, 110};
+    if (image.is_ptx || image.architecture >= device) return image.architecture <= device;
+    return image.architecture / 10 == device / 10 && !tegra.count(image.architecture) && !tegra.count(device);
+}
+
+// A kernel's name and the words of its arguments: sizes as they are, `p` for a pointer, and `x` for all else.
+std::string describe(const std::string& name, Range arguments) {
+    std::string text = "launch " + name;
+    for (size_t index = 0; index < arguments.bytes / 8; index++) {
+        const uint64_t word = ((const uint64_t*)arguments.start)[index];
+        const bool is_size = word < (index ? 1ul << 24 : 1ul << 36);
+        text += " " + (is_size ? std::to_string(word) : allocation_of(word, 1) ? "p" : "x");
+    }
+    return text;
+}
+
 // The limits of compute capabilities 7.0 to 9.0.
 Status check_limits(uint3 grid, uint3 block, unsigned shared_bytes) {
     if (!grid.x || !grid.y || !grid.z || grid.x > 0x7fffffff || grid.y > 65535 || grid.z > 65535) {
@@ -272,23 +291,23 @@ Status cuMemcpyDtoH_v2(void* to, uintptr_t from, size_t bytes) {
     // Metrics are a few numbers. Anything longer is an array.
     count(bytes > 256 ? "array downloads" : "metric downloads");
     count("bytes downloaded", bytes);
-    memcpy(to, (void*)from, bytes);
+    if (!is_counting()) {
+        memcpy(to, (void*)from, bytes);
+        return SUCCESS;
+    }
+    static uint32_t state;
+    for (size_t index = 0; index < bytes / 4; index++)
+        ((float*)to)[index] = 0.5f + ((state = 1664525 * state + 1013904223) >> 8) / 16777216.0f;
     return SUCCESS;
 }
 
 Status cuModuleLoadData(Module** loaded, const void* image) {
     IN_CONTEXT;
     Module* module = new Module;
-    if (!is_dry()) {
-        const ImageHeader& header = *(const ImageHeader*)image;
-        if (memcmp(image, IMAGE_MAGIC, sizeof IMAGE_MAGIC)) return INVALID_IMAGE;
-        // PTX runs on any later device, and a cubin only on those of its own major version.
-        const int own = device_architecture();
-        if (header.architecture > own || (!header.is_ptx && header.architecture / 10 != own / 10)) {
-            return NO_BINARY_FOR_GPU;
-        }
-        REQUIRE(load_library(*module, header));
-    }
+    const ImageHeader& header = *(const ImageHeader*)image;
+    const bool is_ours = !memcmp(image, IMAGE_MAGIC, sizeof IMAGE_MAGIC);
+    if (is_ours && !is_compatible(header, device_architecture())) return NO_BINARY_FOR_GPU;
+    if (!is_dry()) REQUIRE(is_ours ? load_library(*module, header) : INVALID_IMAGE);
     count("modules");
     modules.insert(*loaded = module);
     return SUCCESS;
@@ -336,6 +355,7 @@ Status cuLaunchKernel(Function* function, unsigned grid_x, unsigned grid_y, unsi
     }
     count("launches");
     count("kernel " + function->name);
+    if (is_counting()) count(describe(function->name, arguments));
     if (is_dry()) return SUCCESS;
     const KernelEntry* entry = function->entry;
     if (arguments.bytes != entry->argument_bytes() || arguments.bytes > 4096) {

@@ -18,9 +18,27 @@
 namespace fs = std::filesystem;
 
 namespace {
-enum Result { SUCCESS = 0, INVALID_INPUT = 3, INVALID_OPTION = 5, COMPILATION = 6 };
+enum Result { SUCCESS = 0, INVALID_OPTION = 5, COMPILATION = 6 };
 
-const std::vector<int> ARCHITECTURES = {70, 75, 80, 86, 89, 90};
+#ifndef RELEASE
+#define RELEASE "12.4"
+#endif
+
+std::pair<int, int> release() {
+    const char* version = getenv("STAND_IN_NVRTC_VERSION");
+    std::pair<int, int> found;
+    sscanf(version ? version : RELEASE, "%d.%d", &found.first, &found.second);
+    return found;
+}
+
+// Those of each release from Volta on, as NVRTC's manuals list them under --gpu-architecture.
+const std::vector<int> ARCHITECTURES = [] {
+    using List = std::vector<int>;
+    if (release() >= std::pair(13, 0)) return List{75, 80, 86, 87, 88, 89, 90, 100, 103, 110, 120, 121};
+    if (release() >= std::pair(12, 8)) return List{70, 72, 75, 80, 86, 87, 89, 90, 100, 101, 120};
+    if (release() >= std::pair(11, 8)) return List{70, 72, 75, 80, 86, 87, 89, 90};
+    return release() >= std::pair(11, 5) ? List{70, 72, 75, 80, 86, 87} : List{70, 72, 75, 80, 86};
+}();
 
 struct Program {
     std::string name, log, image;
@@ -95,8 +113,9 @@ Result copy_out(const std::string& text, char* to) {
 
 extern "C" {
 Result nvrtcVersion(int* major, int* minor) {
-    const char* version = getenv("STAND_IN_NVRTC_VERSION");
-    return sscanf(version ? version : "12.4", "%d.%d", major, minor) == 2 ? SUCCESS : INVALID_INPUT;
+    *major = release().first;
+    *minor = release().second;
+    return SUCCESS;
 }
 
 Result nvrtcGetNumSupportedArchs(int* count) {

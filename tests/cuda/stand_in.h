@@ -34,6 +34,9 @@ inline long setting(const char* name, long otherwise) {
 
 // A dry driver checks calls but runs nothing, and its memory reads as zeros.
 inline bool is_dry() { return setting("STAND_IN_DRY", 0); }
+// At STAND_IN_DRY=2 it also tallies the sizes of every launch and product, for benches/gpu_model.py. Its memory
+// then reads as noise around 1, on which a whole job runs to its end.
+inline bool is_counting() { return setting("STAND_IN_DRY", 0) == 2; }
 
 struct Range {
     uintptr_t start = 0;

@@ -1,7 +1,9 @@
-//! CelebA, as its authors, torchvision and Kaggle lay it out.
+//! CelebA, as its authors, torchvision and Kaggle lay it out. The images may still be in their zip archive.
 
 use super::folder::{self, Files};
-use super::{split::Split, store::Opened};
+use super::split::Split;
+use super::store::{Opened, Store};
+use super::zipped::Zipped;
 use crate::base::{Error, Result, bad_input, words};
 use crate::data::input;
 use std::collections::{HashMap, HashSet};
@@ -16,10 +18,13 @@ const FIRST_ATTRIBUTE: &str = "5_o_Clock_Shadow";
 type Face = (String, Split);
 
 pub fn open(root: &Path, attribute: Option<&(String, bool)>) -> Result<Opened> {
+    let named_zip = Some(root).filter(|path| path.is_file() && input::ending(path) == "zip");
+    let beside = named_zip.and_then(Path::parent).map(|parent| Path::new(".").join(parent));
+    let root = beside.as_deref().unwrap_or(root);
     if !root.is_dir() {
         return Err(missing(format!("no such folder{}", input::search_report(root))));
     }
-    let (folder, partition, attributes) = locate(root, attribute.is_some())?;
+    let (folder, partition, attributes) = locate(root, named_zip, attribute.is_some())?;
     let in_table =
         |path: &Path, error: Error| error.within(path.strip_prefix(root).unwrap_or(path).display());
     let mut faces = read_partition(&partition).map_err(|error| in_table(&partition, error))?;
@@ -28,14 +33,21 @@ pub fn open(root: &Path, attribute: Option<&(String, bool)>) -> Result<Opened> {
     }
 
     // The tables say .jpg even of the edition in PNG.
-    let present = folder::list(&folder).map_err(|error| error.within(IMAGES))?.names;
+    let zipped = folder
+        .is_file()
+        .then(|| Zipped::open(&folder).map_err(|error| in_table(&folder, error)))
+        .transpose()?;
+    let present = match &zipped {
+        Some(zipped) => zipped.names.clone(),
+        None => folder::list(&folder).map_err(|error| error.within(IMAGES))?.names,
+    };
     let by_stem: HashMap<Option<&OsStr>, &PathBuf> = present.iter().map(|n| (n.file_stem(), n)).collect();
     let file_of = |name: &String| by_stem.get(&Path::new(name).file_stem()).copied();
     let absent: Vec<&String> =
         faces.iter().map(|face| &face.0).filter(|name| file_of(name).is_none()).collect();
     if !absent.is_empty() {
         return Err(bad_input!(
-            "{} lacks {} of the {} images wanted ({}); unpack {IMAGES}.zip again",
+            "{} lacks {} of the {} images wanted ({}); fetch or unpack {IMAGES}.zip again",
             folder.display(),
             absent.len(),
             faces.len(),
@@ -43,18 +55,31 @@ pub fn open(root: &Path, attribute: Option<&(String, bool)>) -> Result<Opened> {
         ));
     }
     let names = faces.iter().filter_map(|face| file_of(&face.0).cloned()).collect();
-    Ok((Arc::new(Files { folder, names }), faces.into_iter().map(|face| face.1).collect()))
+    let store: Arc<dyn Store> = match zipped {
+        Some(mut zipped) => {
+            zipped.names = names;
+            Arc::new(zipped)
+        }
+        None => Arc::new(Files { folder, names }),
+    };
+    Ok((store, faces.into_iter().map(|face| face.1).collect()))
 }
 
-/// The image folder, the partition and, if wanted, the attributes. All that are missing are named at once.
-fn locate(root: &Path, with_attributes: bool) -> Result<(PathBuf, PathBuf, Option<PathBuf>)> {
+/// The image folder or archive, the partition and, if wanted, the attributes. All that are missing are named at once.
+fn locate(
+    root: &Path,
+    named_zip: Option<&Path>,
+    with_attributes: bool,
+) -> Result<(PathBuf, PathBuf, Option<PathBuf>)> {
     // torchvision puts everything in a folder `celeba` of its own.
     let find = |section: &str, names: [&str; 2]| {
         let folders = ["", "celeba", "CelebA"].map(|base| [root.join(base), root.join(base).join(section)]);
         let mut paths = folders.iter().flatten().flat_map(|folder| names.map(|name| folder.join(name)));
         paths.find(|path| path.exists()).ok_or_else(|| format!("{} (here or in {section}/)", names[0]))
     };
-    let images = find("Img", [IMAGES, "img_align_celeba_png"]);
+    let zipped = || find("Img", ["img_align_celeba.zip", "img_align_celeba_png.zip"]);
+    let found = || find("Img", [IMAGES, "img_align_celeba_png"]).or_else(|absent| zipped().or(Err(absent)));
+    let images = named_zip.map_or_else(found, |zip| Ok(zip.to_path_buf()));
     let partition = find("Eval", ["list_eval_partition.txt", "list_eval_partition.csv"]);
     let attributes = with_attributes.then(|| find("Anno", ["list_attr_celeba.txt", "list_attr_celeba.csv"]));
     match (images, partition, attributes.transpose()) {
@@ -72,7 +97,7 @@ fn locate(root: &Path, with_attributes: bool) -> Result<(PathBuf, PathBuf, Optio
 
 fn missing(cause: String) -> Error {
     bad_input!(
-        "{cause}. Wanted: CelebA's {IMAGES}.zip, unpacked, with list_attr_celeba.txt and \
+        "{cause}. Wanted: CelebA's {IMAGES}.zip, unpacked or not, with list_attr_celeba.txt and \
          list_eval_partition.txt, published by the Multimedia Laboratory of the Chinese University of Hong \
          Kong; Kaggle's copy, with the tables as CSV, also serves"
     )

@@ -5,15 +5,21 @@ use image::metadata::Orientation;
 use image::{DynamicImage, ImageDecoder, ImageFormat, ImageReader};
 use std::error::Error;
 use std::fs;
-use std::io::Cursor;
+use std::io::{Cursor, Read};
 use std::path::Path;
 
 pub fn file(path: &Path) -> Result<DynamicImage, Box<dyn Error>> {
+    let file = fs::File::open(path)?;
+    stream(file.metadata()?.len(), file)
+}
+
+pub fn stream(length: u64, reader: impl Read) -> Result<DynamicImage, Box<dyn Error>> {
     // No image within the limit on pixels is longer, even at 16 bits with alpha.
-    if fs::metadata(path)?.len() > 9 * MOST_PIXELS {
+    if length > 9 * MOST_PIXELS {
         return Err(format!("the file is too long for an image of at most {MOST_PIXELS} pixels").into());
     }
-    let bytes = fs::read(path)?;
+    let mut bytes = Vec::with_capacity(length as usize);
+    reader.take(length + 1).read_to_end(&mut bytes)?;
     let format = image::guess_format(&bytes).ok().filter(ImageFormat::reading_enabled);
     let format = format.ok_or("it is not a PNG or JPEG image")?;
     // The decoder would fill the rest of a truncated JPEG with grey.

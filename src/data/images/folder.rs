@@ -1,11 +1,12 @@
 //! Images that are each a file.
 
-use super::store::{Opened, Store};
+use super::store::{Opened, Stamp, Store, stamp_of};
 use super::{decode, format::Format, split};
 use crate::base::{Result, bad_input};
 use crate::data::input;
 use rayon::prelude::*;
 use std::collections::HashSet;
+use std::ffi::OsStr;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -26,6 +27,10 @@ impl Store for Files {
             format.apply(&decode::file(&self.folder.join(&self.names[item])).map_err(|e| e.to_string())?)
         };
         Ok(items.par_iter().map(read).collect())
+    }
+
+    fn stamp(&self, item: usize) -> Option<Stamp> {
+        Some(fs::metadata(self.folder.join(&self.names[item])).as_ref().map_or([0; 3], stamp_of))
     }
 }
 
@@ -56,8 +61,7 @@ pub fn list(folder: &Path) -> Result<Files> {
         for entry in fs::read_dir(&here).map_err(cannot_list)? {
             let entry = entry.map_err(cannot_list)?;
             let name = entry.file_name();
-            // Hidden files include the `._photo.jpg` that macOS leaves beside each image.
-            if name.as_encoded_bytes().starts_with(b".") || name == "__MACOSX" {
+            if is_hidden(&name) {
                 continue;
             }
             let is_plain_file = entry.file_type().is_ok_and(|kind| kind.is_file());
@@ -85,6 +89,11 @@ pub fn list(folder: &Path) -> Result<Files> {
         (false, true, _) => {}
     }
     Ok(Files { folder: folder.into(), names })
+}
+
+/// Hidden files include the `._photo.jpg` that macOS leaves beside each image.
+pub fn is_hidden(name: &OsStr) -> bool {
+    name.as_encoded_bytes().starts_with(b".") && name != "." || name == "__MACOSX"
 }
 
 /// By its name.

@@ -19,6 +19,11 @@ pub struct Format {
 }
 
 impl Format {
+    /// The bytes of one image.
+    pub fn len(self) -> usize {
+        self.height * self.width * self.channels
+    }
+
     pub(super) fn validate(self) -> Result<()> {
         let Self { height, width, channels, crop } = self;
         if ![1, 3].contains(&channels) {

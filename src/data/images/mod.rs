@@ -8,6 +8,7 @@
 //! }
 //! ```
 
+mod cache;
 mod celeba;
 mod decode;
 mod folder;
@@ -20,6 +21,7 @@ mod split;
 mod store;
 #[cfg(test)]
 mod tests;
+mod zipped;
 
 pub use folder::is_image;
 pub use format::Format;
@@ -111,6 +113,26 @@ impl ImageSet {
     pub fn at_most(&self, count: usize) -> Self {
         let count = count.min(self.len());
         self.with((0..count).map(|index| self.members[index * self.len() / count]).collect())
+    }
+
+    /// These images, and then the other's, which are of the same store.
+    pub fn and(&self, other: &Self) -> Self {
+        self.with([&self.members[..], &other.members].concat())
+    }
+
+    /// Whether its images cost enough to decode that `cached` is worth its space.
+    pub fn is_compressed(&self) -> bool {
+        self.store.stamp(self.members[0].0).is_some()
+    }
+
+    /// The same set, in which the images of `parts` are decoded only once, into `folder`.
+    pub fn cached(&self, parts: &[Self], format: Format, folder: &Path) -> Self {
+        let groups: Vec<Vec<usize>> =
+            parts.iter().map(|part| part.members.iter().map(|member| member.0).collect()).collect();
+        Self {
+            store: Arc::new(cache::Cached::new(self.store.clone(), &groups, format, folder)),
+            ..self.clone()
+        }
     }
 
     pub fn len(&self) -> usize {

@@ -3,6 +3,7 @@
 //! Opening a file reads only its names and shapes, so a wrong file is found at once, and tensors that a
 //! network does not use are never read.
 
+mod folder;
 #[cfg(test)]
 mod property_tests;
 mod prune;
@@ -32,27 +33,24 @@ pub struct Weights {
     tensors: BTreeMap<String, Tensor>,
 }
 
-/// What diffusers and transformers call the weights in a model's folder.
-const NAMES_IN_A_FOLDER: [&str; 4] = [
-    "diffusion_pytorch_model.safetensors",
-    "diffusion_pytorch_model.bin",
-    "model.safetensors",
-    "pytorch_model.bin",
-];
-
 impl Weights {
-    /// Opens a file of either form, whatever its ending, or a diffusers model's folder. Of a training
+    /// Opens a file of either form, whatever its ending, an index of shards, or a diffusers folder. Of a training
     /// checkpoint only the `state_dict` is kept, under the names that it has there.
     pub fn open(path: &Path, wanted: Wanted) -> Result<Self> {
-        let inner = NAMES_IN_A_FOLDER.iter().map(|name| path.join(name)).find(|inner| inner.is_file());
-        let path = inner.unwrap_or_else(|| path.to_owned());
-        let tensors = list(&path).map_err(|error| {
+        let path = folder::weights_in(path).unwrap_or_else(|| path.to_owned());
+        let tensors = if folder::is_index(&path) { folder::list_shards(&path, list) } else { list(&path) };
+        let tensors = tensors.map_err(|error| {
             let Wanted { what, publisher } = wanted;
             error.reword(|cause| {
                 format!("{}: {cause}. Wanted: {what}, published by {publisher}", path.display())
             })
         })?;
         Ok(Self { path, tensors })
+    }
+
+    /// The file, or the index, that was opened.
+    pub fn path(&self) -> &Path {
+        &self.path
     }
 
     /// The names, in alphabetical order.
@@ -106,8 +104,6 @@ fn list(path: &Path) -> Result<BTreeMap<String, Tensor>> {
         return Err(bad_input!("the file is empty"));
     } else if head.starts_with(b"version https://git-lfs") {
         return Err(bad_input!("this is a Git LFS pointer, not the weights; fetch them with `git lfs pull`"));
-    } else if [&b"<!"[..], b"<html"].iter().any(|tag| head.starts_with(tag)) && !head.contains(&0) {
-        return Err(bad_input!("this is a web page, not the weights; download them again"));
     } else if safetensors::starts(&head) {
         safetensors::list(path)?
     } else {

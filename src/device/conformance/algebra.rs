@@ -4,6 +4,7 @@ use crate::device::{Direction, Product};
 
 cases!(
     matmul,
+    matmul_aligned,
     axpby,
     scale_and_shift,
     multiply,
@@ -28,7 +29,17 @@ fn matmul(probe: &Probe) -> Result<()> {
     let usual =
         [(1, 1, 1, 1), (5, 1, 3, 1), (1, 7, 40, 2), (33, 17, 5, 3), (131, 67, 71, 1), (64, 96, 32, 1)];
     let thin = [(50, 2, 5, 2), (44, 12, 3, 1), (8, 3, 530, 1)];
-    for (m, n, k, batch) in usual.into_iter().chain(thin) {
+    products(probe, usual.into_iter().chain(thin))
+}
+
+/// As in the image networks, whose longest sums have 9,216 terms.
+fn matmul_aligned(probe: &Probe) -> Result<()> {
+    probe.align();
+    products(probe, [(8, 16, 9216, 1), (128, 64, 256, 2)].into_iter())
+}
+
+fn products(probe: &Probe, sizes: impl Iterator<Item = (usize, usize, usize, usize)>) -> Result<()> {
+    for (m, n, k, batch) in sizes {
         for variant in 0..8 {
             let [transpose_a, transpose_b, in_network] = [1, 2, 4].map(|bit| variant & bit != 0);
             let (alpha, beta) = [(1.0, 0.0), (-0.5, 1.0), (2.0, 0.25)][(variant + m) % 3];
@@ -42,7 +53,8 @@ fn matmul(probe: &Probe) -> Result<()> {
                 let right = |i| b[item * k * n + if transpose_b { column * k + i } else { i * n + column }];
                 f64::from(alpha) * (0..k).map(|i| left(i) * right(i)).sum::<f64>() + kept[at]
             });
-            let tolerance = 4.0 * ROUNDING + if in_network { 4.0 * probe.network_epsilon } else { 0.0 };
+            let tolerance = 4.0 * ROUNDING * (k as f64 / 1024.0).max(1.0).sqrt()
+                + if in_network { 4.0 * probe.network_epsilon } else { 0.0 };
             probe.expect(&c, tolerance, &format!("{product:?}"), truth)?;
         }
     }

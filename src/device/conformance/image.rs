@@ -1,11 +1,21 @@
 use super::probe::{Probe, ROUNDING};
 use crate::base::Result;
-use crate::device::{Block, GroupNorm, ImageShape, Pooling, Stack, Window};
+use crate::device::{Activation, Block, ConvolutionLayer, GroupNorm, ImageShape, Pooling, Stack, Window};
 
-cases!(convolutions, pool, upsample, add_block, group_norm, softmax, draw_latents);
+cases!(
+    convolutions,
+    convolution_layers,
+    norm_layers,
+    pool,
+    upsample,
+    add_block,
+    group_norm,
+    softmax,
+    draw_latents
+);
 
 /// Numbers of images, and windows: pointwise, padded on one side, oblong, and larger than the image.
-fn windows() -> [(usize, Window); 7] {
+fn windows() -> [(usize, Window); 9] {
     [
         (3, [4, 5, 7], [4, 5, 9], [1, 1], 1, [0, 0]),
         (2, [5, 4, 3], [5, 4, 17], [3, 3], 1, [1, 1]),
@@ -13,6 +23,8 @@ fn windows() -> [(usize, Window); 7] {
         (2, [7, 6, 16], [4, 3, 5], [4, 4], 2, [1, 1]),
         (1, [3, 2, 4], [3, 2, 1], [1, 7], 1, [0, 3]),
         (2, [1, 2, 295], [1, 1, 200], [1, 2], 1, [0, 0]),
+        (4, [8, 8, 16], [8, 8, 8], [3, 3], 1, [1, 1]),
+        (3, [1, 3, 9], [1, 3, 1], [3, 3], 1, [1, 1]),
         (9, [17, 17, 1], [17, 17, 2], [3, 1], 1, [1, 0]),
     ]
     .map(|(images, input, output, size, stride, padding)| {
@@ -60,6 +72,79 @@ fn convolutions(probe: &Probe) -> Result<()> {
         for ((sum, truth), what) in sums.iter().zip(truths).zip(["transpose", "gradient", "convolution"]) {
             probe.expect(sum, tolerance, &format!("{what} of {window:?}"), truth)?;
         }
+    }
+    Ok(())
+}
+
+/// SiLU and its slope.
+fn silu(z: f64) -> [f64; 2] {
+    let gate = 1.0 / (1.0 + (-z).exp());
+    [z * gate, gate + z * gate * (1.0 - gate)]
+}
+
+/// Against the device's own plain convolution, which `convolutions` vouches for.
+fn convolution_layers(probe: &Probe) -> Result<()> {
+    for ((images, window), transposed) in windows().into_iter().flat_map(|each| [(each, false), (each, true)])
+    {
+        let [source, result] =
+            if transposed { [window.output, window.input] } else { [window.input, window.output] };
+        let (from, bias) = (probe.normal(images * source.len())?, probe.normal(result.channels)?);
+        let scale = ((window.taps() * source.channels) as f32).sqrt();
+        let (weights, len) =
+            (probe.shaped(window.weight_count(), |_, draw| draw / scale)?, images * result.len());
+        let (mut sums, mut to, mut slopes) =
+            (probe.exactly(vec![0.0; len])?, probe.blank(len)?, probe.blank(len)?);
+        let (weights, activation) = (weights.span(), Activation::Silu);
+        match transposed {
+            true => probe.device.convolve_transposed(window, images, from.span(), weights, sums.span_mut()),
+            false => probe.device.convolve(window, images, from.span(), weights, sums.span_mut()),
+        }
+        let layer = ConvolutionLayer { window, transposed, images, weights, bias: bias.span(), activation };
+        probe.device.convolution_layer(layer, from.span(), to.span_mut(), Some(slopes.span_mut()));
+        let (what, sums) = (format!("a layer of {window:?}"), probe.read(&sums, "sums")?);
+        for (part, found) in [to, slopes].iter().enumerate() {
+            let truth = (0..len).map(|i| silu(sums[i] + bias[i % result.channels])[part]);
+            probe.expect(found, 10.0 * ROUNDING, &what, truth)?;
+        }
+    }
+    Ok(())
+}
+
+/// Against the device's own plain normalisation, which `group_norm` vouches for.
+fn norm_layers(probe: &Probe) -> Result<()> {
+    for (slices, rows, width, groups) in [(3, 49, 12, 4), (1, 150, 40, 2)] {
+        let (shape, device, activation) = (Stack { slices, rows, width }, probe.device, Activation::Silu);
+        let (input, weights, len) = (probe.normal(shape.len())?, probe.normal(2 * width)?, shape.len());
+        let norm = GroupNorm { shape, groups, epsilon: 0.125, weights: weights.span(), input: input.span() };
+        let (mut plain, mut fused, mut notes) = (probe.blank(len)?, probe.blank(len)?, probe.blank(len)?);
+        let mut statistics = probe.blank(2 * slices * groups)?;
+        device.group_norm(norm, plain.span_mut(), statistics.span_mut());
+        device.norm_layer(norm, activation, fused.span_mut(), statistics.span_mut(), Some(notes.span_mut()));
+        let (what, plain) = (format!("a layer of {shape:?}"), probe.read(&plain, "the plain output")?);
+        probe.expect(&fused, 4.0 * ROUNDING, &what, plain.iter().map(|&z| silu(z)[0]))?;
+
+        let mut gradient = probe.normal(len)?;
+        let before = probe.exactly((0..len).map(|i| (gradient[i] * silu(plain[i])[1]) as f32))?;
+        let arrays = || Ok([probe.exactly(vec![1.0; len])?, probe.blank(2 * slices * width)?]);
+        let ([mut by_input, mut by_weights], [mut into, mut sums]) = (arrays()?, arrays()?);
+        device.group_norm_backward(
+            norm,
+            statistics.span(),
+            before.span(),
+            by_input.span_mut(),
+            by_weights.span_mut(),
+        );
+        let notes = [statistics.span(), notes.span()];
+        device.norm_layer_backward(
+            norm,
+            activation,
+            notes,
+            gradient.span_mut(),
+            into.span_mut(),
+            sums.span_mut(),
+        );
+        probe.expect(&into, 4.0 * ROUNDING, &what, probe.read(&by_input, "the plain gradient")?)?;
+        probe.expect(&sums, 4.0 * ROUNDING, &what, probe.read(&by_weights, "the plain sums")?)?;
     }
     Ok(())
 }

@@ -21,7 +21,7 @@ mod random;
 mod speed;
 mod trainer;
 
-pub use speed::TRIALS;
+pub use speed::{AUTOENCODER, CLASSIFIER, PRODUCT, TRIALS, Trial};
 
 use super::Backend;
 use crate::base::Result;

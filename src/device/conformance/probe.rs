@@ -8,6 +8,8 @@ use std::ops::Deref;
 
 /// The values kept on each side of an array. The odd count also takes the array off every alignment.
 const MARGIN: usize = 3;
+/// Aligned arrays get other kernels from cuBLAS.
+const ALIGNED_MARGIN: usize = 64;
 /// What the margins hold: a NaN, so that reading one shows too.
 const GUARD: u32 = 0x7fc0_beef;
 
@@ -26,6 +28,7 @@ pub fn stacks() -> [Stack; 6] {
 pub struct Probe<'a> {
     pub device: &'a dyn Backend,
     pub network_epsilon: f64,
+    margin: Cell<usize>,
     key: Cell<Key>,
     worst: Cell<f64>,
 }
@@ -33,16 +36,17 @@ pub struct Probe<'a> {
 /// An array on the device. It dereferences to the values that it was made with.
 pub struct Sample {
     buffer: Buffer,
+    margin: usize,
     original: Vec<f64>,
 }
 
 impl Sample {
     pub fn span(&self) -> Span<'_> {
-        self.buffer.part(MARGIN, self.original.len())
+        self.buffer.part(self.margin, self.original.len())
     }
 
     pub fn span_mut(&mut self) -> SpanMut<'_> {
-        self.buffer.part_mut(MARGIN, self.original.len())
+        self.buffer.part_mut(self.margin, self.original.len())
     }
 }
 
@@ -56,11 +60,22 @@ impl Deref for Sample {
 
 impl<'a> Probe<'a> {
     pub fn new(device: &'a dyn Backend, case: &str, network_epsilon: f64) -> Self {
-        Self { device, network_epsilon, key: Cell::new(Key::new(0).purpose(case)), worst: Cell::new(0.0) }
+        Self {
+            device,
+            network_epsilon,
+            margin: Cell::new(MARGIN),
+            key: Cell::new(Key::new(0).purpose(case)),
+            worst: Cell::new(0.0),
+        }
     }
 
     pub fn worst(&self) -> f64 {
         self.worst.get()
+    }
+
+    /// Later arrays start on a boundary of 256 bytes.
+    pub fn align(&self) {
+        self.margin.set(ALIGNED_MARGIN);
     }
 
     /// A key that no earlier call gave.
@@ -69,9 +84,10 @@ impl<'a> Probe<'a> {
     }
 
     pub fn exactly(&self, values: impl IntoIterator<Item = f32>) -> Result<Sample> {
-        let (values, margin) = (values.into_iter().collect::<Vec<_>>(), [f32::from_bits(GUARD); MARGIN]);
-        let buffer = self.device.buffer_from(&[&margin, &values[..], &margin].concat())?;
-        Ok(Sample { buffer, original: values.into_iter().map(f64::from).collect() })
+        let (values, margin) =
+            (values.into_iter().collect::<Vec<_>>(), vec![f32::from_bits(GUARD); self.margin.get()]);
+        let buffer = self.device.buffer_from(&[&margin[..], &values[..], &margin[..]].concat())?;
+        Ok(Sample { buffer, margin: margin.len(), original: values.into_iter().map(f64::from).collect() })
     }
 
     /// A function of each index and of a normal draw.
@@ -93,7 +109,7 @@ impl<'a> Probe<'a> {
     /// The array's present values, provided that its margins are untouched.
     pub fn read(&self, sample: &Sample, what: &str) -> Result<Vec<f64>> {
         let all = self.device.to_vec(sample.buffer.span())?;
-        let (before, rest) = all.split_at(MARGIN);
+        let (before, rest) = all.split_at(sample.margin);
         let (values, after) = rest.split_at(sample.len());
         if before.iter().chain(after).any(|value| value.to_bits() != GUARD) {
             return Err(failed!("{what}: a value beyond the array's end was written"));

@@ -2,7 +2,10 @@
 
 use crate::base::Result;
 use crate::device::random::Key;
-use crate::device::{Backend, Buffer, Cloud, Damping, Product, Role, Shared, Stack};
+use crate::device::{
+    Activation, Backend, Buffer, Cloud, ConvolutionLayer, Damping, GroupNorm, ImageShape, Product, Role,
+    Shared, Stack, Window,
+};
 use crate::formula::{Graph, Pairing, Source, Tape, Unary};
 use std::time::Instant;
 
@@ -11,6 +14,7 @@ const LONG_ENOUGH: f64 = 0.02;
 /// The seconds over which calls are averaged.
 const SPAN: f64 = 0.1;
 
+#[derive(Clone, Copy)]
 pub struct Trial {
     pub subject: &'static str,
     pub unit: &'static str,
@@ -23,10 +27,20 @@ pub struct Trial {
 type Timing = Result<(f64, f64)>;
 type Timer = fn(&dyn Backend, usize) -> Timing;
 
-pub const TRIALS: [Trial; 5] = [
+/// The rates by which `check` estimates how long networks take.
+pub const PRODUCT: Trial = Trial::new("network product, n × n × n", "GFLOP/s", [64, 4096], network_product);
+pub const AUTOENCODER: Trial =
+    Trial::new("CelebA autoencoder, n channels", "GFLOP/s", [8, 256], layer::<32, 32, 256>);
+pub const CLASSIFIER: Trial =
+    Trial::new("CelebA classifier, n channels", "GFLOP/s", [8, 512], layer::<1024, 8, 512>);
+
+pub const TRIALS: [Trial; 8] = [
     Trial::new("vector sum, n values", "GB/s", [1 << 14, 1 << 26], vector_sum),
     Trial::new("tridiagonal solve, 21 × n", "GB/s", [1024, 1 << 21], tridiagonal_solve),
-    Trial::new("network product, n × n × n", "GFLOP/s", [64, 4096], network_product),
+    PRODUCT,
+    AUTOENCODER,
+    CLASSIFIER,
+    Trial::new("CelebA field, n channels", "GFLOP/s", [8, 512], layer::<3584, 4, 512>),
     Trial::new("n × n pair sums, d = 2", "Gpairs/s", [128, 1 << 17], pair_sums::<2>),
     Trial::new("n × n pair sums, d = 100", "Gpairs/s", [64, 1 << 16], pair_sums::<100>),
 ];
@@ -87,6 +101,52 @@ fn network_product(device: &dyn Backend, n: usize) -> Timing {
     let multiply =
         || device.matmul(Product::of_network(n, n, n), factor.span(), factor.span(), out.span_mut());
     Ok((2.0 * (n as f64).powi(3), seconds(device, multiply)?))
+}
+
+/// A normalised 3 × 3 convolution, forward and backward. At `WIDEST` channels it is a typical one of the CelebA job,
+/// at that job's batch.
+fn layer<const BATCH: usize, const SIDE: usize, const WIDEST: usize>(
+    device: &dyn Backend,
+    channels: usize,
+) -> Timing {
+    let (images, image) =
+        ((BATCH * channels.pow(2)).div_ceil(WIDEST.pow(2)), ImageShape::new(SIDE, SIDE, channels));
+    let window = Window { input: image, output: image, size: [3; 2], stride: 1, padding: [1; 2] };
+    let shape = Stack { slices: images, rows: image.pixels(), width: channels };
+    let (input, weights) = (random(device, shape.len())?, random(device, window.weight_count())?);
+    let (weights, activation, array) = (weights.span(), Activation::Silu, || device.allocate(shape.len()));
+    let (mut normal, mut notes, mut output, mut gradient) = (array()?, array()?, array()?, array()?);
+    let (mut statistics, mut by_weights) =
+        (device.allocate(2 * images * channels)?, device.allocate(weights.len())?);
+    let mut by_scales = device.allocate(2 * images * channels)?;
+    let norm =
+        GroupNorm { shape, groups: channels.min(128) / 4, epsilon: 1e-6, weights, input: input.span() };
+    let bias = weights.part(0, channels);
+    let layer = ConvolutionLayer {
+        window,
+        transposed: false,
+        images,
+        weights,
+        bias,
+        activation: Activation::Identity,
+    };
+    let both_passes = || {
+        device.norm_layer(norm, activation, normal.span_mut(), statistics.span_mut(), Some(notes.span_mut()));
+        device.convolution_layer(layer, normal.span(), output.span_mut(), None);
+        device.convolution_gradient(window, images, normal.span(), output.span(), by_weights.span_mut());
+        device.fill(0.0, gradient.span_mut());
+        device.convolve_transposed(window, images, output.span(), weights, gradient.span_mut());
+        let notes = [statistics.span(), notes.span()];
+        device.norm_layer_backward(
+            norm,
+            activation,
+            notes,
+            gradient.span_mut(),
+            output.span_mut(),
+            by_scales.span_mut(),
+        );
+    };
+    Ok((6.0 * (images * image.pixels()) as f64 * window.weight_count() as f64, seconds(device, both_passes)?))
 }
 
 /// The gradient of a Gaussian kernel.

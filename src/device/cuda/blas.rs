@@ -1,104 +1,135 @@
 //! Matrix products through cuBLAS.
 
 use super::Precision;
-use super::driver::{Context, Handle, OLDEST, TOOLKIT_REMEDY, Version};
+use super::driver::{self, Context, Gpu};
+use super::library::{Handle, Library, OLDEST, Status, TOOLKIT_REMEDY, Version, calls, written};
 use crate::base::{Result, bad_input, failed};
 use crate::device::Product;
-use cudarc::cublas::result as call;
-use cudarc::cublas::sys::{self, cublasComputeType_t as Compute, cublasOperation_t as Operation};
-use std::ffi::c_void;
 use std::sync::Arc;
 
-pub fn version() -> Result<Version> {
-    // SAFETY: loading the library runs only its own initialisers.
-    if !unsafe { sys::is_culib_present() } {
-        return Err(bad_input!("cuBLAS was not found (libcublas.so or libcublas.so.12); {TOOLKIT_REMEDY}"));
+calls! {
+    Cublas {
+        cublasGetProperty(i32, *mut i32);
+        cublasCreate_v2(*mut Handle);
+        cublasDestroy_v2(Handle);
+        cublasGemmStridedBatchedEx(
+            Handle, i32, i32, i32, i32, i32, *const f32, u64, i32, i32, i64, u64, i32, i32, i64, *const f32, u64, i32, i32,
+            i64, i32, i32, i32
+        );
     }
-    let property = |which| {
-        let mut value = 0;
+}
+
+const FILES: [&str; 4] = ["libcublas.so.13", "libcublas.so.12", "libcublas.so.11", "libcublas.so"];
+
+/// Values of `cudaDataType`, `cublasComputeType_t` and `cublasGemmAlgo_t`.
+const REAL_32F: i32 = 0;
+const REAL_16BF: i32 = 14;
+const COMPUTE_32F: i32 = 68;
+const COMPUTE_32F_FAST_16BF: i32 = 75;
+const COMPUTE_32F_FAST_TF32: i32 = 77;
+const DEFAULT_ALGORITHM: i32 = -1;
+
+/// The newest cuBLAS that suits the driver and this GPU.
+fn choose(gpu: Option<&Gpu>) -> Result<(Cublas, Version)> {
+    let absent = bad_input!("cuBLAS was not found ({}); {TOOLKIT_REMEDY}", FILES.join(", "));
+    Library::first(&FILES, absent, |library| {
+        let cublas = Cublas::of(&library)?;
         // SAFETY: the pointer is to a live integer.
-        let status = unsafe { sys::cublasGetProperty(which, &mut value) }.result();
-        status.map(|()| value).map_err(|error| failed!("cuBLAS failed ({:?}); {TOOLKIT_REMEDY}", error.0))
-    };
-    use sys::libraryPropertyType::{MAJOR_VERSION, MINOR_VERSION};
-    Ok(Version(property(MAJOR_VERSION)?, property(MINOR_VERSION)?))
+        let property = |which| written(|value| unsafe { (cublas.cublasGetProperty)(which, value) });
+        let version = property(0).and_then(|major| Ok(Version(major, property(1)?)));
+        let version =
+            version.map_err(|error| failed!("cuBLAS failed with error {}; {TOOLKIT_REMEDY}", error.0))?;
+        match gpu {
+            _ if version.0 < OLDEST.0 => Err(bad_input!("cuBLAS {version} is too old; {TOOLKIT_REMEDY}")),
+            // CUDA 13 begins with Turing.
+            Some(gpu) if version.0 > driver::version()?.0 || version.0 >= 13 && gpu.architecture < 75 => Err(
+                bad_input!("cuBLAS {version} is too new for {gpu} or its driver; load an older CUDA toolkit"),
+            ),
+            _ => Ok((cublas, version)),
+        }
+    })
+}
+
+pub fn describe(gpu: Option<&Gpu>) -> Result<(Version, String)> {
+    choose(gpu).map(|(cublas, version)| (version, cublas.path))
+}
+
+/// How the two factors of a product are stored, or to what they are rounded.
+#[derive(Clone, Copy)]
+pub enum Factors {
+    Single(Precision),
+    StoredAsBf16,
 }
 
 pub struct Blas {
     context: Arc<Context>,
-    handle: Handle<sys::cublasHandle_t>,
+    cublas: Cublas,
+    handle: Handle,
 }
 
 impl Blas {
     pub fn new(context: &Arc<Context>) -> Result<Self> {
-        let version = version()?;
-        if version.0 < OLDEST.0 {
-            return Err(bad_input!("cuBLAS {version} is too old; {TOOLKIT_REMEDY}"));
-        }
-        let handle = context.run("starting cuBLAS", || Ok(call::create_handle()))?.map_err(|error| {
+        let (cublas, version) = choose(Some(&context.gpu))?;
+        // SAFETY: the pointer is to a live handle.
+        let create = |_: &_| Ok(written(|handle| unsafe { (cublas.cublasCreate_v2)(handle) }));
+        let handle = context.run("starting cuBLAS", create)?.map_err(|error| {
             bad_input!(
-                "cuBLAS {version} cannot start on {} ({:?}); see with `nvidia-smi` that it has free memory, and \
-                 that the driver supports CUDA {}",
+                "cuBLAS {version} cannot start on {} (error {}); see with `nvidia-smi` that it has free memory",
                 context.gpu,
-                error.0,
-                version.0
+                error.0
             )
         })?;
-        Ok(Self { context: context.clone(), handle: Handle(handle) })
+        Ok(Self { context: context.clone(), cublas, handle })
     }
 
     /// a, b and c are the addresses of all the values that `product` describes.
     ///
     /// cuBLAS is column-major, so it sees each of our matrices transposed, and is asked for cᵀ = bᵀ · aᵀ.
-    pub fn multiply(&self, product: Product, precision: Precision, [a, b, c]: [u64; 3]) -> Result<()> {
+    pub fn multiply(&self, product: Product, factors: Factors, [a, b, c]: [u64; 3]) -> Result<()> {
         let sizes = [product.m, product.n, product.k, product.batch];
         let [Ok(m), Ok(n), Ok(k), Ok(batch)] = sizes.map(i32::try_from) else {
             return Err(failed!("a matrix has more rows than cuBLAS can count; use a smaller batch"));
         };
-        let layout = |transposed: bool, rows: i32, columns: i32| match transposed {
-            true => (Operation::CUBLAS_OP_T, rows.max(1)),
-            false => (Operation::CUBLAS_OP_N, columns.max(1)),
+        let a_leading = if product.transpose_a { m } else { k };
+        let b_leading = if product.transpose_b { k } else { n };
+        let (stored, compute) = match factors {
+            Factors::StoredAsBf16 => (REAL_16BF, COMPUTE_32F),
+            Factors::Single(Precision::F32 | Precision::Auto) => (REAL_32F, COMPUTE_32F),
+            Factors::Single(Precision::Tf32) => (REAL_32F, COMPUTE_32F_FAST_TF32),
+            Factors::Single(Precision::Bf16) => (REAL_32F, COMPUTE_32F_FAST_16BF),
         };
-        let (a_operation, a_leading) = layout(product.transpose_a, m, k);
-        let (b_operation, b_leading) = layout(product.transpose_b, k, n);
-        let compute = match precision {
-            Precision::F32 => Compute::CUBLAS_COMPUTE_32F,
-            Precision::Tf32 => Compute::CUBLAS_COMPUTE_32F_FAST_TF32,
-            Precision::Bf16 => Compute::CUBLAS_COMPUTE_32F_FAST_16BF,
-        };
-        let (real, len) =
-            (sys::cudaDataType::CUDA_R_32F, |rows, columns| i64::from(rows) * i64::from(columns));
+        let len = |rows, columns| i64::from(rows) * i64::from(columns);
         // SAFETY: alpha and beta are read on the host before the call returns; the rest is device memory.
-        let multiply = || unsafe {
-            sys::cublasGemmStridedBatchedEx(
-                self.handle.0,
-                b_operation,
-                a_operation,
+        let multiply = |_: &_| unsafe {
+            Ok((self.cublas.cublasGemmStridedBatchedEx)(
+                self.handle,
+                product.transpose_b.into(),
+                product.transpose_a.into(),
                 n,
                 m,
                 k,
-                (&raw const product.alpha).cast(),
-                b as *const c_void,
-                real,
-                b_leading,
+                &product.alpha,
+                b,
+                stored,
+                b_leading.max(1),
                 len(k, n),
-                a as *const c_void,
-                real,
-                a_leading,
+                a,
+                stored,
+                a_leading.max(1),
                 len(m, k),
-                (&raw const product.beta).cast(),
-                c as *mut c_void,
-                real,
+                &product.beta,
+                c,
+                REAL_32F,
                 n.max(1),
                 len(m, n),
                 batch,
                 compute,
-                sys::cublasGemmAlgo_t::CUBLAS_GEMM_DEFAULT,
-            )
+                DEFAULT_ALGORITHM,
+            ))
         };
-        self.context.run("multiplying matrices", || Ok(multiply()))?.result().map_err(|error| {
+        self.context.run("multiplying matrices", multiply)?.result().map_err(|error| {
             failed!(
-                "cuBLAS failed on {} ({:?}); run `mfgflow doctor` on this node, and report its output",
+                "cuBLAS failed on {} (error {}); run `mfgflow doctor` on this node, and report its output",
                 self.context.gpu,
                 error.0
             )
@@ -109,6 +140,6 @@ impl Blas {
 impl Drop for Blas {
     fn drop(&mut self) {
         // SAFETY: this is the one owner of the handle.
-        self.context.retire(|| _ = unsafe { call::destroy_handle(self.handle.0) });
+        self.context.retire(|_| unsafe { (self.cublas.cublasDestroy_v2)(self.handle) });
     }
 }

@@ -1,67 +1,105 @@
 //! NVRTC. Kernels become a cubin for the device at hand, which unlike PTX loads on a driver older than NVRTC.
 
 use super::cache::Cache;
-use super::driver::{self, Context, Gpu, Module, OLDEST, TOOLKIT_REMEDY, Version};
+use super::driver::{self, Context, Gpu, Module};
 use super::kernels::Unit;
+use super::library::{Handle, Library, OLDEST, Status, TOOLKIT_REMEDY, Version, calls, written};
 use crate::base::{Error, Result, bad_input, failed};
-use cudarc::nvrtc::result::{self as call, NvrtcError};
-use cudarc::nvrtc::sys;
 use std::ffi::{CString, c_char};
 use std::sync::Arc;
 
-pub fn version() -> Result<Version> {
-    // SAFETY: loading the library runs only its own initialisers.
-    if !unsafe { sys::is_culib_present() } {
-        return Err(bad_input!(
-            "NVRTC, which compiles the GPU's kernels, was not found (libnvrtc.so or libnvrtc.so.12); {TOOLKIT_REMEDY}"
-        ));
+calls! {
+    Nvrtc {
+        nvrtcVersion(*mut i32, *mut i32);
+        nvrtcGetNumSupportedArchs(*mut i32);
+        nvrtcGetSupportedArchs(*mut i32);
+        nvrtcCreateProgram(*mut Handle, *const c_char, *const c_char, i32, *const *const c_char, *const *const c_char);
+        nvrtcDestroyProgram(*mut Handle);
+        nvrtcCompileProgram(Handle, i32, *const *const c_char);
+        nvrtcGetProgramLogSize(Handle, *mut usize);
+        nvrtcGetProgramLog(Handle, *mut c_char);
+        nvrtcGetPTXSize(Handle, *mut usize);
+        nvrtcGetPTX(Handle, *mut c_char);
+        nvrtcGetCUBINSize(Handle, *mut usize);
+        nvrtcGetCUBIN(Handle, *mut c_char);
     }
-    let mut version = Version(0, 0);
-    // SAFETY: the pointers are to live integers.
-    unsafe { sys::nvrtcVersion(&mut version.0, &mut version.1) }.result().map_err(broken)?;
-    Ok(version)
 }
 
-fn supported_architectures() -> Result<Vec<i32>, NvrtcError> {
-    let mut count = 0;
+const FILES: [&str; 4] = ["libnvrtc.so.13", "libnvrtc.so.12", "libnvrtc.so.11.2", "libnvrtc.so"];
+/// Jetson and Drive. A cubin for one of these runs on nothing else, and they run no other cubin.
+const TEGRA: [i32; 6] = [53, 62, 72, 87, 101, 110];
+
+fn first<T>(accept: impl Fn(Nvrtc, Version) -> Result<T>) -> Result<T> {
+    let absent = bad_input!(
+        "NVRTC, which compiles the GPU's kernels, was not found ({}); {TOOLKIT_REMEDY}",
+        FILES.join(", ")
+    );
+    Library::first(&FILES, absent, |library| {
+        let (nvrtc, mut version) = (Nvrtc::of(&library)?, Version(0, 0));
+        // SAFETY: the pointers are to live integers.
+        unsafe { (nvrtc.nvrtcVersion)(&mut version.0, &mut version.1) }.result().map_err(broken)?;
+        accept(nvrtc, version)
+    })
+}
+
+/// The version and the path of the NVRTC that this GPU would get.
+pub fn describe(gpu: Option<&Gpu>) -> Result<(Version, String)> {
+    match gpu {
+        Some(gpu) => {
+            Compiler::new(gpu, Cache { folder: None }).map(|found| (found.version, found.nvrtc.path))
+        }
+        None => first(|nvrtc, version| Ok((version, nvrtc.path))),
+    }
+}
+
+fn supported_architectures(nvrtc: &Nvrtc) -> Result<Vec<i32>, Status> {
     // SAFETY: the pointer is to a live integer.
-    unsafe { sys::nvrtcGetNumSupportedArchs(&mut count) }.result()?;
-    let mut architectures = vec![0; count as usize];
+    let mut architectures =
+        vec![0; written(|count| unsafe { (nvrtc.nvrtcGetNumSupportedArchs)(count) })? as usize];
     // SAFETY: the list has the length that NVRTC asked for.
-    unsafe { sys::nvrtcGetSupportedArchs(architectures.as_mut_ptr()) }.result()?;
+    unsafe { (nvrtc.nvrtcGetSupportedArchs)(architectures.as_mut_ptr()) }.result()?;
     Ok(architectures)
 }
 
-fn broken(error: NvrtcError) -> Error {
-    failed!("NVRTC failed with error {}; {TOOLKIT_REMEDY}", error.0 as u32)
+fn broken(error: Status) -> Error {
+    failed!("NVRTC failed with error {}; {TOOLKIT_REMEDY}", error.0)
 }
 
 pub struct Compiler {
+    nvrtc: Nvrtc,
     version: Version,
     architecture: i32,
-    /// The device is newer than NVRTC, so the driver has to finish the compilation.
+    /// NVRTC makes no cubin that the device runs, so the driver has to finish the compilation.
     makes_ptx: bool,
     cache: Cache,
 }
 
 impl Compiler {
+    /// Takes the newest NVRTC that suits both the driver and the device.
     pub fn new(gpu: &Gpu, cache: Cache) -> Result<Self> {
-        let (version, driver) = (version()?, driver::version()?);
-        if version < OLDEST {
-            return Err(bad_input!("NVRTC {version} is older than {OLDEST}; {TOOLKIT_REMEDY}"));
-        }
-        if version.0 > driver.0 {
-            return Err(bad_input!(
-                "NVRTC {version} is too new for the driver, which supports CUDA {driver}; load a CUDA {} toolkit",
-                driver.0
-            ));
-        }
-        let supported = supported_architectures().map_err(broken)?;
-        let too_old =
-            || bad_input!("NVRTC {version} no longer compiles for {gpu}; load an older CUDA toolkit");
-        let usable = supported.into_iter().filter(|&known| known <= gpu.architecture);
-        let architecture = usable.max().ok_or_else(too_old)?;
-        Ok(Self { version, architecture, makes_ptx: architecture / 10 != gpu.architecture / 10, cache })
+        let (driver, own) = (driver::version()?, gpu.architecture);
+        let (nvrtc, version, architecture, makes_ptx) = first(|nvrtc, version| {
+            if version < OLDEST {
+                return Err(bad_input!("NVRTC {version} is older than {OLDEST}; {TOOLKIT_REMEDY}"));
+            }
+            let supported = supported_architectures(&nvrtc).map_err(broken)?.into_iter();
+            let Some(architecture) =
+                supported.filter(|known| *known == own || *known < own && !TEGRA.contains(known)).max()
+            else {
+                return Err(bad_input!(
+                    "NVRTC {version} no longer compiles for {gpu}; load an older CUDA toolkit"
+                ));
+            };
+            let makes_ptx = architecture != own && (architecture / 10 != own / 10 || TEGRA.contains(&own));
+            // A driver loads the cubins of later minor versions, and not their PTX.
+            if version.0 > driver.0 || makes_ptx && version > driver {
+                return Err(bad_input!(
+                    "NVRTC {version} is too new for the driver, which supports CUDA {driver}; load a CUDA {driver} toolkit"
+                ));
+            }
+            Ok((nvrtc, version, architecture, makes_ptx))
+        })?;
+        Ok(Self { nvrtc, version, architecture, makes_ptx, cache })
     }
 
     pub fn load(&self, context: &Arc<Context>, unit: &Unit) -> Result<Module> {
@@ -83,41 +121,52 @@ impl Compiler {
     }
 
     fn compile(&self, unit: &Unit, options: &[String]) -> Result<Vec<u8>> {
-        let program = Compilation::new(unit).map_err(broken)?;
-        // SAFETY: the program is live.
-        if let Err(error) = unsafe { call::compile_program(program.0, options) } {
-            let log = program.fetch(sys::nvrtcGetProgramLogSize, sys::nvrtcGetProgramLog).map_err(broken)?;
+        let (nvrtc, options) = (&self.nvrtc, Vec::from_iter(options.iter().map(|option| terminated(option))));
+        let program = Compilation::new(nvrtc, unit).map_err(broken)?;
+        // SAFETY: the program is live, and so are the options, which end in zeros.
+        let status = unsafe {
+            (nvrtc.nvrtcCompileProgram)(program.0, options.len() as i32, pointers(&options).as_ptr())
+        };
+        if let Err(error) = status.result() {
+            let log =
+                program.fetch(nvrtc.nvrtcGetProgramLogSize, nvrtc.nvrtcGetProgramLog).map_err(broken)?;
             return Err(failed!(
                 "NVRTC {} cannot compile {} (error {}); check that libnvrtc-builtins lies beside it, or else \
                  report this with the output of `mfgflow doctor`:\n{}",
                 self.version,
                 unit.name,
-                error.0 as u32,
+                error.0,
                 String::from_utf8_lossy(&log).trim_end_matches(['\0', '\n'])
             ));
         }
         let image = match self.makes_ptx {
-            true => program.fetch(sys::nvrtcGetPTXSize, sys::nvrtcGetPTX),
-            false => program.fetch(sys::nvrtcGetCUBINSize, sys::nvrtcGetCUBIN),
+            true => program.fetch(nvrtc.nvrtcGetPTXSize, nvrtc.nvrtcGetPTX),
+            false => program.fetch(nvrtc.nvrtcGetCUBINSize, nvrtc.nvrtcGetCUBIN),
         };
         image.map_err(broken)
     }
 }
 
-struct Compilation(sys::nvrtcProgram);
+struct Compilation<'a>(Handle, &'a Nvrtc);
 
-type Getter<T> = unsafe fn(sys::nvrtcProgram, *mut T) -> sys::nvrtcResult;
+type Getter<T> = unsafe extern "C" fn(Handle, *mut T) -> Status;
 
-impl Compilation {
-    fn new(unit: &Unit) -> Result<Self, NvrtcError> {
-        let terminated = |text: &str| CString::new(text).expect("kernels are text");
+fn terminated(text: &str) -> CString {
+    CString::new(text).expect("kernels are text")
+}
+
+fn pointers(list: &[CString]) -> Vec<*const c_char> {
+    list.iter().map(|text| text.as_ptr()).collect()
+}
+
+impl<'a> Compilation<'a> {
+    fn new(nvrtc: &'a Nvrtc, unit: &Unit) -> Result<Self, Status> {
         let (names, texts): (Vec<_>, Vec<_>) =
             unit.headers().into_iter().map(|(name, text)| (terminated(name), terminated(text))).unzip();
-        let pointers = |list: &[CString]| list.iter().map(|text| text.as_ptr()).collect::<Vec<_>>();
-        let mut program = std::ptr::null_mut();
+        let mut program = Handle::default();
         // SAFETY: every string ends in a zero and outlives the call, and both lists have the stated length.
         unsafe {
-            sys::nvrtcCreateProgram(
+            (nvrtc.nvrtcCreateProgram)(
                 &mut program,
                 terminated(unit.text).as_ptr(),
                 terminated(unit.name).as_ptr(),
@@ -127,11 +176,11 @@ impl Compilation {
             )
         }
         .result()?;
-        Ok(Self(program))
+        Ok(Self(program, nvrtc))
     }
 
     /// One of the program's products, given the calls for its size and for its bytes.
-    fn fetch(&self, size: Getter<usize>, contents: Getter<c_char>) -> Result<Vec<u8>, NvrtcError> {
+    fn fetch(&self, size: Getter<usize>, contents: Getter<c_char>) -> Result<Vec<u8>, Status> {
         let mut len = 0;
         // SAFETY: the program is live, and the pointer is to a live integer.
         unsafe { size(self.0, &mut len) }.result()?;
@@ -142,9 +191,9 @@ impl Compilation {
     }
 }
 
-impl Drop for Compilation {
+impl Drop for Compilation<'_> {
     fn drop(&mut self) {
         // SAFETY: this is the one owner of the program.
-        let _ = unsafe { sys::nvrtcDestroyProgram(&mut self.0) };
+        let _ = unsafe { (self.1.nvrtcDestroyProgram)(&mut self.0) };
     }
 }

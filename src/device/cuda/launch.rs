@@ -1,10 +1,10 @@
 //! Launching kernels: their arguments, and how work is cut into the tasks of blocks.
 
 use super::Cuda;
-use super::driver::{Allocation, Module};
+use super::driver::{Allocation, Driver, Module};
+use super::library::Handle;
 use crate::device::random::Key;
-use crate::device::{ImageShape, Span, SpanMut, Stack};
-use cudarc::driver::sys;
+use crate::device::{Activation, ImageShape, Span, SpanMut, Stack};
 use std::ffi::c_void;
 use std::ptr::{null_mut, without_provenance_mut};
 
@@ -60,6 +60,8 @@ arguments! {
     Option<Span<'_>> => |span| [span.map_or(0, address)];
     Option<SpanMut<'_>> => |span| [span.as_ref().map_or(0, |span| address(span.span()))];
     Allocation => |memory| [memory.address];
+    // As in `kernels/activation.cuh`.
+    Activation => |activation| [*activation as i64];
     Key => |key| [key.stream, key.step];
     Stack => |shape| [shape.slices, shape.rows, shape.width].map(|size| size as i64);
     ImageShape => |shape| [shape.height, shape.width, shape.channels].map(|size| size as i64);
@@ -112,7 +114,7 @@ impl ColumnCut {
 pub struct Kernel<'a> {
     device: &'a Cuda,
     name: &'a str,
-    function: sys::CUfunction,
+    function: Handle,
 }
 
 impl Cuda {
@@ -153,19 +155,27 @@ impl Kernel<'_> {
         let blocks = tasks.min(BLOCKS_PER_MULTIPROCESSOR * context.gpu.multiprocessors) as u32;
         let mut packed = Packed { bytes: [0; _], len: 0 };
         arguments.iter().copied().flatten().for_each(|argument| argument.pack(&mut packed));
-        let marker = |value: u32| without_provenance_mut::<c_void>(value as usize);
-        let mut extra = [
-            marker(sys::CU_LAUNCH_PARAM_BUFFER_POINTER_AS_INT),
-            (&raw mut packed.bytes).cast(),
-            marker(sys::CU_LAUNCH_PARAM_BUFFER_SIZE_AS_INT),
-            (&raw mut packed.len).cast(),
-            marker(sys::CU_LAUNCH_PARAM_END_AS_INT),
-        ];
+        // The driver's marks for a buffer of arguments, for its size, and for the end of the list.
+        let [buffer, size, end] = [1, 2, 0].map(without_provenance_mut::<c_void>);
+        let mut extra = [buffer, (&raw mut packed.bytes).cast(), size, (&raw mut packed.len).cast(), end];
         let (threads, extra) = (THREADS as u32, extra.as_mut_ptr());
         // SAFETY: the driver copies the arguments before it returns, and kernels touch no host memory.
-        let launch = || unsafe {
-            sys::cuLaunchKernel(self.function, blocks, 1, 1, threads, 1, 1, 0, null_mut(), null_mut(), extra)
+        let launch = |driver: &Driver| unsafe {
+            (driver.cuLaunchKernel)(
+                self.function,
+                blocks,
+                1,
+                1,
+                threads,
+                1,
+                1,
+                0,
+                Handle::default(),
+                null_mut(),
+                extra,
+            )
+            .result()
         };
-        self.device.defer(context.run(format_args!("launching {}", self.name), || launch().result()));
+        self.device.defer(context.run(format_args!("launching {}", self.name), launch));
     }
 }

@@ -9,8 +9,10 @@ mod compiler;
 mod driver;
 mod kernels;
 mod launch;
+mod library;
 mod ops;
 mod precision;
+mod room;
 mod source;
 mod survey;
 #[cfg(test)]
@@ -20,43 +22,33 @@ pub use driver::count as device_count;
 pub use precision::Precision;
 pub use survey::survey;
 
-use super::{Backend, Buffer, Device};
+use super::{Backend, Device};
 use crate::base::{Error, Result, bad_input};
 use blas::Blas;
 use cache::Cache;
 use compiler::Compiler;
 use driver::{Allocation, Context, Gpu, Module};
-use std::sync::{Arc, Mutex, OnceLock};
+use room::Room;
+use std::sync::{Arc, OnceLock};
 
 /// The f64 values of working memory in which reductions leave their partial sums.
 const SCRATCH: usize = 1 << 19;
-/// Memory left to the driver, which loads cuBLAS's kernels and ours as they are first used, and to convolutions.
-const RESERVE: u64 = (256 << 20) + 4 * Unfolded::USUAL as u64;
-
-/// The memory for unfolded images. A run without convolutions never allocates it.
-struct Unfolded {
-    len: usize,
-    buffer: Mutex<Option<Buffer>>,
-}
-
-impl Unfolded {
-    /// 64 MB, which the device's reserve covers.
-    const USUAL: usize = 1 << 24;
-
-    fn new(len: usize) -> Self {
-        Self { len, buffer: Mutex::new(None) }
-    }
-}
+/// Memory left to the driver, which loads cuBLAS's kernels and ours as they are first used.
+const RESERVE: u64 = 256 << 20;
+/// The first architecture with TF32 and bf16.
+const AMPERE: i32 = 80;
 
 struct Cuda {
     context: Arc<Context>,
     compiler: Compiler,
     blas: Blas,
     precision: Precision,
+    /// Of convolutions, and never `Auto`.
+    image_precision: Precision,
     /// A module for each file of `kernels/` that has no slot for a formula.
     modules: Vec<Module>,
     scratch: Allocation,
-    unfolded: Unfolded,
+    room: Room,
     capacity: u64,
     /// The first operation that failed. Every later download reports it.
     failure: OnceLock<Error>,
@@ -70,7 +62,7 @@ pub fn open(ordinal: usize, precision: Precision) -> Result<Device> {
 impl Cuda {
     fn open(ordinal: usize, precision: Precision, cache: Cache) -> Result<Self> {
         let gpu = Gpu::find(ordinal)?;
-        if precision != Precision::F32 && gpu.architecture < 80 {
+        if precision.needs_tensor_cores() && gpu.architecture < AMPERE {
             return Err(bad_input!(
                 "--precision {} needs compute capability 8.0 or later, and {gpu} is older; use --precision f32",
                 precision.name()
@@ -82,9 +74,25 @@ impl Cuda {
         let modules = kernels::fixed().map(|unit| compiler.load(&context, &unit)).collect::<Result<_>>()?;
         let scratch = Allocation::new(&context, 8 * SCRATCH)?;
         let free = context.free_memory()?;
-        let capacity = free - RESERVE.min(free / 4);
-        let (unfolded, failure) = (Unfolded::new(Unfolded::USUAL), OnceLock::new());
-        Ok(Self { context, compiler, blas, precision, modules, scratch, unfolded, capacity, failure })
+        let (room, failure) = (Room::new(context.gpu.memory / 4 / 32), OnceLock::new());
+        let capacity = free - (RESERVE + 4 * room.budget as u64).min(free / 4);
+        let image_precision = match precision {
+            Precision::Auto if context.gpu.architecture >= AMPERE => Precision::Tf32,
+            Precision::Auto => Precision::F32,
+            chosen => chosen,
+        };
+        Ok(Self {
+            context,
+            compiler,
+            blas,
+            precision,
+            image_precision,
+            modules,
+            scratch,
+            room,
+            capacity,
+            failure,
+        })
     }
 
     /// Keeps an operation's failure for the next download.
@@ -98,12 +106,20 @@ impl Cuda {
 impl Backend for Cuda {
     fn name(&self) -> String {
         match self.precision {
-            Precision::F32 => self.context.gpu.to_string(),
+            Precision::F32 | Precision::Auto => self.context.gpu.to_string(),
             reduced => format!("{} with {} networks", self.context.gpu, reduced.name()),
         }
     }
 
     fn rows_per_thread(&self) -> Option<usize> {
         None
+    }
+
+    fn workspace_budget(&self) -> usize {
+        self.context.gpu.memory / 4 / 3
+    }
+
+    fn network_epsilon(&self) -> f64 {
+        self.image_precision.epsilon()
     }
 }

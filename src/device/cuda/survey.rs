@@ -1,21 +1,26 @@
 //! What this machine has of CUDA, for a bug report.
 
 use super::cache::Cache;
-use super::driver::{self, Gpu, Version};
+use super::driver::{self, Gpu};
+use super::library::Version;
 use super::{blas, compiler};
 use crate::base::{Result, words};
 
 /// A subject, and what was found or else what to do, for each library and device.
 pub fn survey() -> Vec<(String, String)> {
-    let library = |subject: &str, file: &str, version: Result<Version>| {
-        let found = version.map(|version| format!("{version}, {}", loaded_from(file).unwrap_or(file.into())));
+    let library = |subject: &str, found: Result<(Version, String)>| {
+        let found = found.map(|(version, path)| format!("{version}, {path}"));
         (subject.to_string(), found.unwrap_or_else(|error| error.to_string()))
     };
+    let first = Gpu::find(0).ok();
     let cache = Cache::of_user().folder.map(|folder| folder.display().to_string());
     let mut found = vec![
-        library("CUDA driver", "libcuda.so", driver::version()),
-        library("NVRTC", "libnvrtc.so", compiler::version()),
-        library("cuBLAS", "libcublas.so", blas::version()),
+        library(
+            "CUDA driver",
+            driver::driver().and_then(|found| Ok((driver::version()?, found.path.clone()))),
+        ),
+        library("NVRTC", compiler::describe(first.as_ref())),
+        library("cuBLAS", blas::describe(first.as_ref())),
         ("kernel cache".into(), cache.unwrap_or("none; set MFGFLOW_KERNEL_CACHE".into())),
     ];
     // With a driver but no device, the search for the first says why.
@@ -27,11 +32,4 @@ pub fn survey() -> Vec<(String, String)> {
         found.push(("GPU".into(), description.unwrap_or_else(|error| error.to_string())));
     }
     found
-}
-
-/// The path of a library that this process has loaded. Clusters often have several of each.
-fn loaded_from(file: &str) -> Option<String> {
-    let maps = std::fs::read_to_string("/proc/self/maps").ok()?;
-    let line = maps.lines().find(|line| line.contains(&format!("/{file}")))?;
-    Some(line[line.find('/')?..].to_string())
 }

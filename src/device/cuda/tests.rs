@@ -1,6 +1,6 @@
 //! The CUDA back end on the stand-in libraries of `tests/cuda`, or with `MFGFLOW_TEST_GPU=1` on a real GPU.
 
-use super::{Cache, Cuda, Precision, Unfolded};
+use super::{Cache, Cuda, Precision, Room};
 use crate::base::Error;
 use crate::device::random::Key;
 use crate::device::{Backend, Block, Device, FlowBatch, Interpolant, Stack, conformance, cpu};
@@ -19,7 +19,7 @@ static CACHE: LazyLock<PathBuf> = LazyLock::new(|| {
     let (sources, built) = (root.join("tests/cuda"), root.join("target/cuda-stand-in"));
     let make = Command::new("flock").arg(&sources).args(["make", "--silent", "-C"]).arg(&sources).status();
     assert!(make.unwrap().success(), "the stand-in libraries do not build");
-    for library in ["libcuda.so", "libnvrtc.so", "libcublas.so"] {
+    for library in ["libcuda.so.1", "libnvrtc.so.12", "libcublas.so.12"] {
         let path = CString::new(built.join(library).to_str().unwrap()).unwrap();
         // SAFETY: the path ends in a zero, and the library is our own.
         assert!(!unsafe { libc::dlopen(path.as_ptr(), libc::RTLD_NOW) }.is_null(), "{library} does not load");
@@ -50,9 +50,9 @@ fn every_operation_meets_its_reference() {
 }
 
 #[test]
-fn convolutions_go_through_in_parts_that_cut_across_images() {
-    let device = Cuda { unfolded: Unfolded::new(700), ..try_open(Precision::F32).unwrap() };
-    conformance::assert_all(&device, Precision::F32.epsilon(), "convolutions");
+fn convolutions_go_through_in_parts() {
+    let device = Cuda { room: Room::new(700), ..try_open(Precision::F32).unwrap() };
+    conformance::assert_all(&device, Precision::F32.epsilon(), "convolution");
 }
 
 #[test]
@@ -61,8 +61,11 @@ fn reduced_precision_applies_to_networks_alone() {
         assert!(matches!(try_open(Precision::Tf32), Err(Error::Input(_))));
         return leave_out("a GPU of compute capability 8.0 or later");
     }
+    let usual = try_open(Precision::Auto).unwrap();
+    conformance::assert_all(&usual, Precision::F32.epsilon(), "matmul");
+    conformance::assert_all(&usual, Precision::Tf32.epsilon(), "convolution");
     for precision in [Precision::Tf32, Precision::Bf16] {
-        for cases in ["matmul", "convolutions"] {
+        for cases in ["matmul", "convolution"] {
             conformance::assert_all(&try_open(precision).unwrap(), precision.epsilon(), cases);
         }
     }

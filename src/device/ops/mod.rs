@@ -3,6 +3,7 @@
 mod algebra;
 mod formula;
 mod image;
+mod layer;
 mod memory;
 mod path;
 mod random;
@@ -13,6 +14,7 @@ mod trainer;
 pub use algebra::*;
 pub use formula::*;
 pub use image::*;
+pub use layer::*;
 pub use memory::*;
 pub use path::*;
 pub use random::*;

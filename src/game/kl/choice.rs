@@ -29,7 +29,12 @@ pub struct Setting<'a> {
     pub edition: Edition,
 }
 
-pub fn coupling(setting: Setting, target: &Distribution, settings: &KlSettings) -> Result<Arc<dyn Coupling>> {
+/// The settings are those that the script leaves open, and those for a solve that needs a classifier in rounds.
+pub fn coupling(
+    setting: Setting,
+    target: &Distribution,
+    [settings, for_rounds]: &[KlSettings; 2],
+) -> Result<Arc<dyn Coupling>> {
     let Setting { label, weight, alone_from, is_only_cost, edition } = setting;
     alone_from
         .map_or(Ok(()), |initial| initial.check_transport(target))
@@ -38,9 +43,15 @@ pub fn coupling(setting: Setting, target: &Distribution, settings: &KlSettings) 
         return Err(bad_input!("{label} has the weight {weight}, and must have a positive one"));
     }
     let (is_current, bumps) = (edition.default(2, false, true), bumps_of(target, 1.0));
-    let trained = alone_from
-        .map(|initial| Trained::new(label, weight, [initial, target], settings.clone(), is_current))
-        .transpose()?;
+    let train = |settings: &KlSettings| {
+        alone_from
+            .map(|initial| Trained::new(label, weight, [initial, target], settings.clone(), is_current))
+            .transpose()
+    };
+    let mut trained = train(settings)?;
+    if let Some(trained) = trained.as_mut().filter(|_| for_rounds.in_rounds != settings.in_rounds) {
+        trained.in_rounds = train(for_rounds)?.map(|other| Arc::new(other) as _);
+    }
     // At transport's weights the population ends on the target, whatever Gaussians say of small or flat sets.
     let is_soft = |initial: &&Distribution| {
         settings.is_open && is_current && weight < MOST_STIFFNESS * initial.separation(target)

@@ -117,37 +117,53 @@ impl Estimate for KlLearner {
 impl Learner for KlLearner {
     fn lessons(&self, occasion: Occasion) -> usize {
         let settings = &lock(&self.network).settings;
-        match (occasion, settings.is_dual) {
-            (Occasion::Moved, true) => 1,
-            (Occasion::Resampled, false) => settings.first_updates,
-            (Occasion::Refreshed, false) => settings.refresh_updates,
+        match (occasion, settings.in_rounds) {
+            (Occasion::Moved, false) => 1,
+            (Occasion::Started, true) => settings.warm_up_updates + settings.first_updates,
+            (Occasion::Resampled, true) => settings.first_updates,
+            (Occasion::Refreshed, true) => settings.refresh_updates,
+            (Occasion::Finished, true) => settings.last_updates,
             _ => 0,
         }
     }
 
-    /// The dual form takes all the ends given, and the classifier a batch of them. As many come from the target.
+    /// It takes all the ends given, or in rounds a batch of them. As many come from the target.
     fn learn(&mut self, ends: Cloud, progress: f64) -> Result<()> {
         let (network, width) = (&mut *lock(&self.network), ends.shape.width);
         let key = |purpose: &str| self.key.purpose(purpose).at(network.trainer.updates());
-        let (rows, loss) = if network.settings.is_dual {
-            self.device.copy(ends.points, network.points.span_mut());
-            (ends.shape.rows, Loss::Dual { weight: network.weight as f32 / network.gain })
-        } else {
-            let rows = network.settings.batch;
-            self.device.sample_rows(
+        let rows = if network.settings.in_rounds { network.settings.batch } else { ends.shape.rows };
+        match network.settings.in_rounds {
+            true => self.device.sample_rows(
                 key("ends"),
                 width,
                 ends.points,
                 network.points.part_mut(0, rows * width),
-            );
-            (rows, Loss::Logistic)
-        };
+            ),
+            false => self.device.copy(ends.points, network.points.span_mut()),
+        }
         self.target.draw(key("target"), network.points.part_mut(rows * width, rows * width));
         network.forward(2 * rows, true);
         self.tilt.inspect(|_| network.level(2 * rows));
+        // The logit is G / weight. Under a heavy weight it is tiny, and so the network's own output is of G's size.
+        let weight = network.weight as f32 / network.gain;
+        if !network.settings.is_dual {
+            self.device.scale_and_shift(
+                weight.recip(),
+                0.0,
+                network.trainer.network.output.part_mut(0, 2 * rows),
+            );
+        }
+        let loss = if network.settings.is_dual { Loss::Dual { weight } } else { Loss::Logistic };
         let rate = network.settings.network.rate * network.settings.network.schedule.factor(progress);
         network.trainer.learn(2 * rows, loss, rate);
-        Ok(())
+        match network.trainer.mean_loss()?.is_finite() {
+            true => Ok(()),
+            false => Err(failed!(
+                "the network of {} diverged at update {}; lower its `rate`, or set its `clip`",
+                self.label,
+                network.trainer.updates()
+            )),
+        }
     }
 
     fn offer(&mut self, mut points: SpanMut, mut values: SpanMut) -> bool {
@@ -180,12 +196,7 @@ impl Learner for KlLearner {
         let network = lock(&self.network);
         let loss =
             network.trainer.mean_loss()? * if network.settings.is_dual { network.gain.into() } else { 1.0 };
-        match loss.is_finite() {
-            true => Ok(named([(LOSS_METRIC, loss)])),
-            false => {
-                Err(failed!("the network of {} diverged; lower its `rate`, or set its `clip`", self.label))
-            }
-        }
+        Ok(named([(LOSS_METRIC, loss)]))
     }
 
     fn end_epoch(&mut self) -> Result<()> {

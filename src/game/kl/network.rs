@@ -68,7 +68,7 @@ impl KlNetwork {
             weight,
             dimension,
             trainer: Trainer::new(device, model, rows, training, site.key.purpose("weights"))?,
-            gain: if settings.is_dual { variance } else { weight } as f32,
+            gain: if settings.in_rounds { weight } else { variance } as f32,
             minus_centre: device.buffer_from_f64(centre.iter().map(|value| -value))?,
             whitening,
             points: device.allocate(rows * dimension)?,

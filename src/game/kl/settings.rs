@@ -10,7 +10,7 @@ use serde::Serialize;
 pub enum Estimator {
     /// A network stands for G itself, and makes one update of the dual problem after each of the particles'.
     Dual,
-    /// The paper's: G is the logit of a classifier, trained now and then on the particles' ends.
+    /// The paper's: G is the logit of a classifier between the particles' ends and the target.
     Classifier,
     /// The population's density is fitted, and the target's is a formula.
     Density,
@@ -21,7 +21,7 @@ const FOR_THE_CLASSIFIER: &str =
 
 schema! {
     #[derive(Clone, Debug, Serialize)]
-    pub struct KlSettings(dimension: usize) {
+    pub struct KlSettings(dimension: usize, needs_rounds: bool) {
         /// "dual", the paper's "classifier", or "density": the population's fitted log-density less the target's. The options
         /// below are those of the first two, and setting any of them chooses "dual".
         estimator: Estimator = option(one_of(&[Estimator::Dual, Estimator::Classifier, Estimator::Density]), Estimator::Dual
@@ -31,24 +31,41 @@ schema! {
         is_open: bool = is_empty();
         #[serde(skip)]
         is_dual: bool = derived(estimator != Estimator::Classifier);
+        #[serde(skip)]
+        has_batch: bool = is_given(batch);
+        #[serde(skip)]
+        has_warm_up: bool = is_given(warm_up_updates);
+        #[serde(skip)]
+        has_first: bool = is_given(first_updates);
+        #[serde(skip)]
+        has_refresh: bool = is_given(refresh_updates);
+        #[serde(skip)]
+        has_last: bool = is_given(last_updates);
+        /// The paper's way. Otherwise the network makes one update after each batch of particles.
+        in_rounds: bool = derived(!is_dual && (needs_rounds || has_batch || has_warm_up || has_first || has_refresh || has_last));
         /// Whether the network learns only what the game between the fitted Gaussians leaves over.
-        whiten: bool = option(flag, is_dual => "true for the dual form");
-        /// The points of each side in one update of the classifier.
+        whiten: bool = option(flag, !in_rounds => "true, but for a classifier in rounds");
+        /// The points of each side in one update of the classifier. This and the next four make it learn in rounds, as in the
+        /// paper, and so does a solve's `update`, `batch`, `rate` or `epoch`.
         batch: usize = option(between(1, 1 << 24), 256, refuse is_dual => "`batch` {FOR_THE_CLASSIFIER}");
+        /// The classifier's further updates at the start of the first epoch.
+        warm_up_updates: usize = option(at_least(0), 0, refuse is_dual => "`warm_up_updates` {FOR_THE_CLASSIFIER}");
         /// The classifier's updates at the start of each epoch.
         first_updates: usize = option(at_least(0), 200, refuse is_dual => "`first_updates` {FOR_THE_CLASSIFIER}");
         /// The classifier's updates at each later estimate of the costs.
         refresh_updates: usize = option(at_least(0), 20, refuse is_dual => "`refresh_updates` {FOR_THE_CLASSIFIER}");
+        /// The classifier's updates after the particles' last move in each epoch.
+        last_updates: usize = option(at_least(0), 0, refuse is_dual => "`last_updates` {FOR_THE_CLASSIFIER}");
         #[serde(flatten)]
-        network: NetworkSettings = group(&usual_network(is_dual, dimension));
+        network: NetworkSettings = group(&usual_network(in_rounds, dimension));
     }
 }
 
-fn usual_network(is_dual: bool, dimension: usize) -> UsualNetwork {
+fn usual_network(in_rounds: bool, dimension: usize) -> UsualNetwork {
     let width = if dimension <= 4 { 64 } else { (dimension + 64).next_multiple_of(64).min(512) };
-    // The dual form plays against the particles, and more momentum than this makes the two chase each other.
-    let dual = Training { optimiser: Optimiser::Soap, betas: [0.5, 0.99], ..Training::default() };
+    // A network that learns from each batch plays against the particles, and more momentum than this makes the two chase each other.
+    let playing = Training { optimiser: Optimiser::Soap, betas: [0.5, 0.99], ..Training::default() };
     let (rate, training) =
-        if is_dual { (0.64 / width.max(128) as f64, dual) } else { (1e-3, Training::default()) };
+        if in_rounds { (1e-3, Training::default()) } else { (0.64 / width.max(128) as f64, playing) };
     UsualNetwork { width, rate, training, image_widths: [256, 512, 512, 1024, 1024] }
 }

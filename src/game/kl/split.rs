@@ -4,7 +4,7 @@ use crate::base::linalg::Mat;
 use crate::base::{Result, Warning};
 use crate::formula::{Graph, Id, Source};
 use crate::game::density::{Bump, Fitted};
-use crate::game::{Coupling, Distribution, Estimate, Guess, Site};
+use crate::game::{Coupling, Distribution, Estimate, Guess, Site, Stepping};
 use std::sync::Arc;
 
 pub struct Split {
@@ -73,8 +73,8 @@ impl Coupling for Split {
         true
     }
 
-    fn for_other_updates(&self) -> Option<Arc<dyn Coupling>> {
-        self.trained.clone()
+    fn for_stepping(&self, stepping: Stepping) -> Option<Arc<dyn Coupling>> {
+        self.trained.clone().filter(|_| stepping == Stepping::InBatches)
     }
 
     fn target(&self) -> Option<&Distribution> {

@@ -5,7 +5,7 @@ use super::network::KlNetwork;
 use super::tilt::Tilt;
 use super::{KlSettings, gaussian};
 use crate::base::Result;
-use crate::game::{Coupling, Distribution, Estimate, Guess, Learning, Site, Workload};
+use crate::game::{Coupling, Distribution, Estimate, Guess, Learning, Site, Stepping, Workload};
 use crate::nn::Model;
 use std::sync::Arc;
 
@@ -16,6 +16,8 @@ pub struct Trained {
     settings: KlSettings,
     guess: Guess,
     tilt: Option<Tilt>,
+    /// The same classifier for a solve that has its own way of moving particles.
+    pub in_rounds: Option<Arc<dyn Coupling>>,
 }
 
 impl Trained {
@@ -32,7 +34,15 @@ impl Trained {
             true => Tilt::toward(&initial, &seen, weight, guess)?,
             false => (guess, None),
         };
-        Ok(Self { label: label.to_string(), weight, target: target.clone(), settings, guess, tilt })
+        Ok(Self {
+            label: label.to_string(),
+            weight,
+            target: target.clone(),
+            settings,
+            guess,
+            tilt,
+            in_rounds: None,
+        })
     }
 
     fn model(&self) -> Result<Arc<dyn Model>> {
@@ -61,8 +71,12 @@ impl Coupling for Trained {
         Ok(Box::new(KlLearner::new(&site, &self.label, network, &seen, held_out, shift)?))
     }
 
+    fn for_stepping(&self, stepping: Stepping) -> Option<Arc<dyn Coupling>> {
+        self.in_rounds.clone().filter(|_| stepping != Stepping::Open)
+    }
+
     fn learning(&self) -> Option<Learning> {
-        Some(if self.settings.is_dual { Learning::FromEachBatch } else { Learning::InRounds })
+        Some(if self.settings.in_rounds { Learning::InRounds } else { Learning::FromEachBatch })
     }
 
     fn target(&self) -> Option<&Distribution> {
@@ -79,10 +93,13 @@ impl Coupling for Trained {
         Some(stored)
     }
 
-    fn flops(&self, epoch: Workload) -> Result<f64> {
-        let KlSettings { is_dual, first_updates, refresh_updates, batch, .. } = self.settings;
-        let in_rounds = (first_updates as f64 + epoch.refreshes * refresh_updates as f64) * batch as f64;
-        let trained = if is_dual { epoch.moved } else { in_rounds };
-        Ok(self.model()?.flops() * (6.0 * trained + 2.0 * epoch.moved * epoch.evaluations))
+    fn flops(&self, work: Workload) -> Result<f64> {
+        let KlSettings { warm_up_updates, first_updates, refresh_updates, last_updates, batch, .. } =
+            self.settings;
+        let each_epoch = (first_updates + last_updates) as f64 + work.refreshes * refresh_updates as f64;
+        let in_rounds = (warm_up_updates as f64 + work.epochs * each_epoch) * batch as f64;
+        let moved = work.epochs * work.moved;
+        let trained = if self.settings.in_rounds { in_rounds } else { moved };
+        Ok(self.model()?.flops() * (6.0 * trained + 2.0 * moved * work.evaluations))
     }
 }

@@ -1,7 +1,7 @@
 //! A convolution or its transpose, with a bias and an activation. A dense layer is one on a single pixel.
 
 use super::{Backward, Layer, Operands};
-use crate::device::{Activation, ImageShape, Span, SpanMut, Window};
+use crate::device::{Activation, ConvolutionLayer, ImageShape, SpanMut, Window};
 use crate::nn::{Builder, Initial, Node, Parameter};
 
 #[derive(Clone, Copy, Debug)]
@@ -94,15 +94,6 @@ impl Convolution {
     fn has_slopes(self) -> bool {
         self.filter.activation != Activation::Identity
     }
-
-    fn apply(self, transposed: bool, operands: Operands, from: Span, to: SpanMut) {
-        let Operands { device, rows, weights, .. } = operands;
-        if transposed {
-            device.convolve_transposed(self.window, rows, from, weights, to);
-        } else {
-            device.convolve(self.window, rows, from, weights, to);
-        }
-    }
 }
 
 impl Layer for Convolution {
@@ -114,12 +105,12 @@ impl Layer for Convolution {
         2.0 * self.window.output.pixels() as f64 * self.window.weight_count() as f64
     }
 
-    fn forward(&self, operands: Operands, mut output: SpanMut, notes: SpanMut) {
-        let (device, bias) = (operands.device, operands.weights.skip(self.window.weight_count()));
-        device.fill(0.0, output.lend());
-        self.apply(self.transposed, operands, operands.inputs[0], output.lend());
+    fn forward(&self, operands: Operands, output: SpanMut, notes: SpanMut) {
+        let (Self { window, transposed, filter }, Operands { device, rows, weights, .. }) = (*self, operands);
+        let (bias, activation) = (weights.skip(window.weight_count()), filter.activation);
+        let layer = ConvolutionLayer { window, transposed, images: rows, weights, bias, activation };
         let slopes = (operands.for_backward && self.has_slopes()).then_some(notes);
-        device.activate(self.filter.activation, bias.len(), Some(bias), output, slopes);
+        device.convolution_layer(layer, operands.inputs[0], output, slopes);
     }
 
     fn backward(&self, operands: Operands, backward: Backward) {
@@ -133,8 +124,12 @@ impl Layer for Convolution {
                 if self.transposed { (gradient.span(), input) } else { (input, gradient.span()) };
             device.convolution_gradient(self.window, rows, input, output, by_weight);
         }
-        if let Some(by_input) = by_input {
-            self.apply(!self.transposed, operands, gradient.span(), by_input);
+        match by_input {
+            Some(to) if self.transposed => {
+                device.convolve(self.window, rows, gradient.span(), operands.weights, to)
+            }
+            Some(to) => device.convolve_transposed(self.window, rows, gradient.span(), operands.weights, to),
+            None => {}
         }
     }
 }

@@ -47,21 +47,20 @@ impl Layer for Normalisation {
         2 * self.groups + if for_backward { self.shape.len() + 2 * self.shape.channels } else { 0 }
     }
 
-    fn forward(&self, operands: Operands, mut output: SpanMut, notes: SpanMut) {
+    fn forward(&self, operands: Operands, output: SpanMut, notes: SpanMut) {
         let (statistics, rest) = notes.split(operands.rows * 2 * self.groups);
-        operands.device.group_norm(self.of(operands), output.lend(), statistics);
         let slopes = operands.for_backward.then(|| rest.into_part(0, output.len()));
-        operands.device.activate(self.activation, self.shape.channels, None, output, slopes);
+        operands.device.norm_layer(self.of(operands), self.activation, output, statistics, slopes);
     }
 
     fn backward(&self, operands: Operands, backward: Backward) {
         let (device, norm, channels) = (operands.device, self.of(operands), self.shape.channels);
-        let Backward { notes, mut gradient, weights, inputs: [by_input, _], .. } = backward;
+        let Backward { notes, gradient, weights, inputs: [by_input, _], .. } = backward;
         let by_input = by_input.expect("a normalisation follows a layer with weights");
         let (statistics, rest) = notes.split(operands.rows * 2 * self.groups);
         let (slopes, mut by_image) = rest.split(gradient.len());
-        device.activate_backward(channels, Some(slopes.span()), gradient.lend(), None);
-        device.group_norm_backward(norm, statistics.span(), gradient.span(), by_input, by_image.lend());
+        let notes = [statistics.span(), slopes.span()];
+        device.norm_layer_backward(norm, self.activation, notes, gradient, by_input, by_image.lend());
         if weights.is_some() {
             device.activate_backward(2 * channels, None, by_image, weights);
         }

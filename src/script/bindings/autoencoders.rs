@@ -3,13 +3,20 @@
 use super::api::{Api, bind, functions};
 use super::images::{domain, report_skips};
 use crate::base::{Result, bad_input, named, words};
-use crate::device::bytes_allocated;
+use crate::batch::signals;
+use crate::device::conformance::AUTOENCODER;
 use crate::device::random::Key;
+use crate::device::{Device, bytes_allocated};
 use crate::options::read;
+use crate::report::progress::Progress;
+use crate::script::run::plan::Work;
 use crate::script::run::recorder::{Recorder, Stage};
-use crate::script::run::session::{Session, Work};
+use crate::script::run::session::Session;
+use crate::solver::{Epoch, Observer};
 use crate::store::SolveInfo;
-use crate::vision::{AUTOENCODER_FILE, Autoencoder, Checkpoint, Course, Design, Domain, Material, Regimen};
+use crate::vision::{
+    AUTOENCODER_FILE, Autoencoder, Checkpoint, Course, Design, Domain, Material, Regimen, Shelf,
+};
 use rhai::Dynamic;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
@@ -54,7 +61,7 @@ fn load(session: &Session, path: &Dynamic, sets: &Dynamic) -> Result<Coder> {
     // A rehearsal reads the values too, to find a file that is cut short.
     let autoencoder = checkpoint.load(&session.device)?;
     session.note_input(&path, &autoencoder.digest()?)?;
-    session.state().plans.push(format!("autoencoder {path}: {}", describe(&design)));
+    session.state().plan.lines.push(format!("autoencoder {path}: {}", describe(&design)));
     Ok(Coder::new(design, (!session.is_rehearsal()).then_some(autoencoder)))
 }
 
@@ -67,25 +74,50 @@ fn train(session: &Arc<Session>, sets: &Dynamic, given: &Dynamic) -> Result<Code
     let material = Material::new(&domains)?;
     let regimen = Regimen::read("train_autoencoder", given, &material)?;
     let Regimen { name, design, epochs, images, .. } = regimen.clone();
-    let training = bytes_allocated(&session.device, |device| {
-        Course::new(device, material.clone(), regimen.clone(), Key::new(0))
-    })?;
+    let build = |device: &Device| Course::new(device, material.clone(), regimen.clone(), Key::new(0));
+    let (training, cache) =
+        (bytes_allocated(&session.device, build)?, session.cache(regimen.cache.as_deref(), "autoencoders")?);
+    session.plan_checkpoint(training, build)?;
+    // The stage, the translation and the cache each keep the weights.
+    session.state().plan.cached += 3.0 * 4.0 * design.weight_count() as f64;
     let stage = Stage {
         name: Some(&name),
         info: SolveInfo::plain("autoencoder", serde_json::json!(regimen)),
         epochs,
         description: format!("train {name}: {epochs} epochs of {images} images, {}", describe(&design)),
-        work: Work::Flops(epochs as f64 * material.flops(&design)),
+        work: Work::Flops(epochs as f64 * material.flops(&design), AUTOENCODER),
         memory: (training + 4.0 * design.footprint(), "the autoencoder's `batch` or `widths`"),
     };
-    let Some(mut recorder) = Recorder::begin(session, stage)? else { return Ok(Coder::new(design, None)) };
+    let Some((mut recorder, cache)) = Recorder::begin(session, stage)?.zip(cache) else {
+        return Ok(Coder::new(design, None));
+    };
     let path = recorder.folder.join(AUTOENCODER_FILE);
     if recorder.finished_plain().is_some() {
         return Ok(Coder::new(design, Some(Checkpoint::open(&path, None)?.load(&session.device)?)));
     }
-    let mut course = Course::new(&session.device, material, regimen, recorder.key)?;
-    recorder.restore(&mut course)?;
-    let (autoencoder, error) = course.run(&mut recorder)?;
+    let mut progress = Progress::new("read images", 1);
+    let digest = material.digest(&mut |done| {
+        progress.advance(done);
+        signals::check()
+    })?;
+    drop(progress);
+    let shelf = Shelf::new(&cache, &regimen, digest, recorder.key);
+    let autoencoder = match (!recorder.has_checkpoint()).then(|| shelf.take(&session.device)).flatten() {
+        Some((autoencoder, history)) => {
+            tracing::info!("{name}: another run has trained it, as {}", shelf.weights.display());
+            let epoch =
+                |(number, metrics)| recorder.epoch(Epoch { number, metrics, particles: None, field: None });
+            (1..).zip(history).try_for_each(epoch).map(|()| autoencoder)?
+        }
+        None => {
+            let mut course = Course::new(&session.device, material, regimen, recorder.key)?;
+            recorder.restore(&mut course)?;
+            let autoencoder = course.run(&mut recorder)?;
+            shelf.put(&autoencoder, &recorder.history()).map(|()| autoencoder)?
+        }
+    };
+    let mut last = recorder.history().pop().into_iter().flatten();
+    let error = last.find(|(name, _)| name == "validation_error").map_or(f64::NAN, |(_, error)| error);
     autoencoder.save(&path)?;
     recorder.end_plain(named([("validation_error", error)]))?;
     tracing::info!("{name}: validation error {}, saved as {}", words::number(error), path.display());

@@ -65,7 +65,8 @@ pub fn register(api: &mut Api) {
         /// F(x) = ln dρ/dν (x) for a target distribution ν, whose mean is the KL divergence.
         "kl(target)", "kl(target, options)" with KlSettings => (|session, context, target: Dynamic, [given]| {
             let (target, edition) = (distribution(&target)?, session.edition());
-            let settings = KlSettings::read("kl", &given, target.dimension())?;
+            let read = |needs_rounds| KlSettings::read("kl", &given, target.dimension(), needs_rounds);
+            let settings = [read(edition.default(3, true, false))?, read(true)?];
             Coupling::new(session, &context, move |&Place { label, weight, dimension, alone_from, is_only_cost, .. }| {
                 if alone_from.is_none() && dimension != target.dimension() {
                     let found = target.dimension();

@@ -90,6 +90,10 @@ struct Carrying<'a> {
 }
 
 impl Observer for Carrying<'_> {
+    fn wants_field(&self) -> bool {
+        self.recorder.wants_field()
+    }
+
     fn epoch(&mut self, epoch: solver::Epoch) -> Result<()> {
         self.recorder.epoch(epoch)
     }

@@ -44,6 +44,8 @@ schema! {
         } => "\"celeba\" with `attribute`, \"idx\" with `label`, \"hdf5\" for a name with .h5 or .hdf5, else \"folder\"");
         /// The most images to take from each split, evenly spread.
         most: Option<usize> = option(some(at_least(1)), None => "all");
+        /// The folder in which JPEG and PNG files are kept once decoded. Runs can share one.
+        cache: Option<String> = option(some(read::text), None => "`pixels` in the run's folder");
     }
 }
 
@@ -82,13 +84,16 @@ fn images(session: &Session, path: &Dynamic, given: &Dynamic) -> Result<Domain> 
     let path = read::text(path)?;
     let selection = Selection::read("images", given, &path)?;
     let Selection { size: [height, width], channels, crop, most, .. } = selection;
+    let cache = session.cache(selection.cache.as_deref(), "pixels")?;
     let mut domain =
         Domain::open(&source(path, selection)?, Format { height, width, channels, crop }, &session.skips)?;
     domain.most = most.unwrap_or(domain.most);
     session.note_input(&domain.label, &domain.probe()?)?;
+    cache.inspect(|folder| domain.cache_in(folder));
+    session.state().plan.cached += domain.cache_bytes();
     let [train, validation, test] = [Split::Train, Split::Validation, Split::Test]
         .map(|split| domain.split(split).map_or(0, |images| images.len()));
-    session.state().plans.push(format!(
+    session.state().plan.lines.push(format!(
         "images {}: {train} to train on, {validation} to validate and {test} to test, as {}",
         domain.label,
         domain.shape()

@@ -13,6 +13,7 @@ mod images;
 
 mod latents;
 mod parameters;
+mod preview;
 mod solution;
 mod solve;
 mod sum;

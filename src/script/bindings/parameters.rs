@@ -90,9 +90,10 @@ fn param(
         run.provenance.parameters.insert(name.clone(), value.clone());
         Ok(())
     })?;
-    Ok(from_json(
-        session.state().parameters.entry(name).and_modify(|known| known.clone_from(&value)).or_insert(value),
-    ))
+    let mut state = session.state();
+    let ended = state.solves.len() - usize::from(state.is_solving);
+    state.read_after.entry(name.clone()).or_insert(ended);
+    Ok(from_json(state.parameters.entry(name).and_modify(|known| known.clone_from(&value)).or_insert(value)))
 }
 
 pub fn register(api: &mut Api) {

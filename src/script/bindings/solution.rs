@@ -1,6 +1,7 @@
 //! What a solve returns to the script.
 
 use super::api::{Api, bind, functions};
+use super::preview::Preview;
 use crate::base::{Array, Warning, bad_input, words};
 use crate::device::Device;
 use crate::options::read;
@@ -8,6 +9,7 @@ use crate::script::language::fault::{Fallible, Fault, to_rhai};
 use crate::script::language::table::Table;
 use crate::script::run::recorder::{Recorder, Results, Stage};
 use crate::script::run::session::Session;
+use crate::settings::Storage;
 use crate::{store, transport};
 use rhai::Dynamic;
 use std::sync::Arc;
@@ -27,11 +29,18 @@ impl Solution {
     pub fn of(
         session: &Arc<Session>,
         stage: Stage,
-        [kept, dimension]: [usize; 2],
+        storage: &Storage,
+        [particles, dimension]: [usize; 2],
         work: impl FnOnce(Recorder) -> Fallible<Results>,
     ) -> Fallible<Self> {
-        let (name, shape) = (stage.name.map(str::to_string), [kept, stage.info.steps + 1, dimension]);
-        let results = Recorder::begin(session, stage)?.map(work).transpose()?.map(Arc::new);
+        let (name, shape) =
+            (stage.name.map(str::to_string), [storage.of_result(particles), stage.info.steps + 1, dimension]);
+        let preview = storage.preview.as_ref().map(|sides| Preview::read(sides, dimension)).transpose()?;
+        let watched = |mut recorder: Recorder| {
+            recorder.watcher = preview.and_then(|preview| preview.watcher(&session.device, &recorder.folder));
+            work(recorder)
+        };
+        let results = Recorder::begin(session, stage)?.map(watched).transpose()?.map(Arc::new);
         Ok(Self { device: session.device.clone(), name, shape, results })
     }
 

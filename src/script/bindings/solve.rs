@@ -7,8 +7,9 @@ use crate::base::Result;
 use crate::game::Game;
 use crate::options::read;
 use crate::script::language::fault::Fallible;
+use crate::script::run::plan::Work;
 use crate::script::run::recorder::Stage;
-use crate::script::run::session::{Session, Work};
+use crate::script::run::session::Session;
 use crate::settings::Settings;
 use crate::solver::{Solver, pilot};
 use crate::store::{SolveInfo, potentials};
@@ -40,7 +41,7 @@ fn solve(
 ) -> Fallible<Solution> {
     let game: Game = read::cast(game, "a game, made by `game(#{ … })`,")?;
     let device = &session.device;
-    let game = if Settings::asks_for_another_update(given) { game.for_other_updates() } else { game };
+    let game = game.for_stepping(Settings::stepping(given));
     let asked = Settings::read("solve", given, &game, session.edition())?;
     let name = asked.storage.name.as_deref();
     let fly = || pilot::fly(device, &game, &asked, session.key_of(name));
@@ -55,11 +56,14 @@ fn solve(
         info: SolveInfo::of_flow("particles", settings.steps, &settings.storage, serde_json::json!(settings)),
         epochs: settings.epochs,
         description: describe(&game, &settings)?,
-        work: Work::Flops(settings.network_flops(&game)?),
+        work: Work::of_network(settings.network_flops(&game)?, &settings.flow.network.architecture),
         memory: (Solver::memory(device, &game, &settings)?, remedy),
     };
-    let sizes = [settings.storage.of_result(settings.particles), settings.dimension];
-    let solution = Solution::of(session, stage, sizes, |mut recorder| {
+    session.plan_checkpoint(stage.memory.0, |device| {
+        Solver::new(device, &game, &settings, session.key_of(name))
+    })?;
+    let sizes = [settings.particles, settings.dimension];
+    let solution = Solution::of(session, stage, &settings.storage, sizes, |mut recorder| {
         // An `epoch` closure may have changed the script's variables, which only its checkpoint can give back.
         if settings.epoch.is_none()
             && let Some(results) = recorder.finished()?

@@ -7,8 +7,9 @@ use crate::game::Distribution;
 use crate::options::read::{name_of, one_of};
 use crate::script::language::fault::{Fallible, Fault};
 use crate::script::language::table::Table;
+use crate::script::run::plan::Work;
 use crate::script::run::recorder::Stage;
-use crate::script::run::session::{Session, Work};
+use crate::script::run::session::Session;
 use crate::store::SolveInfo;
 use crate::transport::{self, Baseline, BaselineSettings, Method};
 use rhai::Dynamic;
@@ -39,24 +40,25 @@ fn baseline(
             "baseline {method}: {dimension} dimensions\n  velocity field: {} parameters",
             model.weight_count()
         ),
-        work: settings.seconds.map_or(Work::Flops(3.0 * model.flops() * rows), Work::Seconds),
+        work: settings.seconds.map_or(
+            Work::of_network(3.0 * model.flops() * rows, &settings.flow.network.architecture),
+            Work::Seconds,
+        ),
         memory: (Baseline::memory(device, &sides, &settings)?, remedy),
     };
-    Solution::of(
-        session,
-        stage,
-        [settings.storage.of_result(settings.particles), dimension],
-        |mut recorder| {
-            if let Some(results) = recorder.finished()? {
-                return Ok(results);
-            }
-            let mut baseline = Baseline::new(device, source, target, &settings, recorder.key)?;
-            recorder.restore(&mut baseline)?;
-            let mut outcome = baseline.train(&mut recorder)?;
-            transport::measure(device, &mut outcome, source, target, recorder.key)?;
-            Ok(recorder.end(outcome)?)
-        },
-    )
+    session.plan_checkpoint(stage.memory.0, |device| {
+        Baseline::new(device, source, target, &settings, session.key_of(None))
+    })?;
+    Solution::of(session, stage, &settings.storage, [settings.particles, dimension], |mut recorder| {
+        if let Some(results) = recorder.finished()? {
+            return Ok(results);
+        }
+        let mut baseline = Baseline::new(device, source, target, &settings, recorder.key)?;
+        recorder.restore(&mut baseline)?;
+        let mut outcome = baseline.train(&mut recorder)?;
+        transport::measure(device, &mut outcome, source, target, recorder.key)?;
+        Ok(recorder.end(outcome)?)
+    })
 }
 
 pub fn register(api: &mut Api) {

@@ -3,7 +3,8 @@
 //! The order of calls is `begin`; `finished`, which may settle it; `restore`; `epoch` and `pause`, the last
 //! pause with `done` = 1; and `end`. A plain stage has `finished_plain` and `end_plain` in their places.
 
-use super::session::{Session, Work};
+use super::plan::Work;
+use super::session::Session;
 use crate::base::{Array, Metrics, Result, Warning};
 use crate::batch::{Clock, changes, signals};
 use crate::device::random::Key;
@@ -11,7 +12,7 @@ use crate::device::{Archive, Persist};
 use crate::flow::VelocityField;
 use crate::report::progress::Progress;
 use crate::solver::{Ending, Epoch, Observer, Outcome};
-use crate::store::{Run, SolveInfo, model};
+use crate::store::{Run, Solve, SolveInfo, model};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
@@ -39,7 +40,11 @@ pub struct Results {
     pub field: VelocityField,
 }
 
+/// Sees the field after each epoch, and adds to that epoch's metrics.
+pub type Watcher = Box<dyn FnMut(usize, &VelocityField) -> Result<Metrics>>;
+
 pub struct Recorder {
+    pub watcher: Option<Watcher>,
     /// Of the stage's random numbers.
     pub key: Key,
     session: Arc<Session>,
@@ -63,7 +68,7 @@ impl Recorder {
         let key = session.claim(name)?;
         session.require_memory(memory, remedy)?;
         if session.is_rehearsal() {
-            session.plan(description, memory, work);
+            session.state().plan.add_stage(description, memory, work);
             return Ok(None);
         }
         let (title, mut run) = (name.unwrap_or("solve"), session.store());
@@ -76,6 +81,7 @@ impl Recorder {
             run.start(info.clone(), epochs, is_known)?;
         }
         Ok(Some(Self {
+            watcher: None,
             key,
             session: session.clone(),
             title: title.to_string(),
@@ -157,6 +163,15 @@ impl Recorder {
         Ok(Results { status, particles, rollout, metrics, certificate, warnings, field })
     }
 
+    /// The metrics of each epoch so far, without its time.
+    pub fn history(&self) -> Vec<Metrics> {
+        let mut run = self.session.store();
+        let of = |solve: &Solve, epoch| {
+            solve.metrics_of(epoch).into_iter().filter(|(name, _)| name != "seconds").collect()
+        };
+        (1..=run.solve().epochs()).map(|epoch| of(run.solve(), epoch)).collect()
+    }
+
     /// `numbers` become the stage's certificate.
     pub fn end_plain(self, numbers: Metrics) -> Result<()> {
         self.session.store().end(Ending::Finished, numbers)
@@ -164,7 +179,14 @@ impl Recorder {
 }
 
 impl Observer for Recorder {
+    fn wants_field(&self) -> bool {
+        self.watcher.is_some()
+    }
+
     fn epoch(&mut self, mut epoch: Epoch) -> Result<()> {
+        if let Some((watcher, field)) = self.watcher.as_mut().zip(epoch.field.take()) {
+            epoch.metrics.extend(watcher(epoch.number, &field)?);
+        }
         let now = self.stopwatch.seconds();
         let began = std::mem::replace(&mut self.stopwatch.at_last_epoch, now);
         epoch.metrics.push(("seconds".to_string(), now - began));

@@ -1,14 +1,16 @@
 //! What all bindings of one execution of a script share.
 
+use super::plan::Plan;
 use crate::base::{Array, Result, bad_input, lock, words};
 use crate::batch::{Clock, changes};
-use crate::device::Device;
 use crate::device::random::Key;
+use crate::device::{Device, Persist, bytes_saved};
 use crate::options::Edition;
 use crate::script::language::sources::Sources;
 use crate::store::{FORMAT_VERSION, Run, check_name};
 use crate::vision::Skips;
 use std::collections::{BTreeMap, HashMap};
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 /// Arrays read from files, by their names and options.
@@ -17,12 +19,6 @@ pub type Files = HashMap<String, Arc<Array>>;
 pub enum Mode {
     Rehearsal,
     Run { run: Box<Mutex<Run>>, clock: Clock },
-}
-
-#[derive(Clone, Copy)]
-pub enum Work {
-    Flops(f64),
-    Seconds(f64),
 }
 
 pub struct Session {
@@ -39,14 +35,14 @@ pub struct Session {
 #[derive(Default)]
 pub struct State {
     pub parameters: serde_json::Map<String, serde_json::Value>,
-    pub plans: Vec<String>,
-    /// The bytes of memory and the operations of each stage that is planned.
-    pub sizes: Vec<[f64; 2]>,
+    /// For each, how many stages had ended when it was first read.
+    pub read_after: HashMap<String, usize>,
+    pub plan: Plan,
     pub files: Files,
     /// A checksum of each input so far.
     pub inputs: BTreeMap<String, String>,
     /// The names of the solves so far.
-    solves: Vec<Option<String>>,
+    pub solves: Vec<Option<String>>,
     /// A solve is under way, whose `epoch` closure is what runs now.
     pub is_solving: bool,
     /// How many random draws the script itself has made.
@@ -155,18 +151,26 @@ impl Session {
         self.key.purpose("solve").purpose(stage.unwrap_or_default())
     }
 
-    /// Tells `check` of a stage, with its bytes of memory and its networks' operations.
-    pub fn plan(&self, description: String, memory: f64, work: Work) {
-        let (words, flops) = match work {
-            Work::Flops(flops) => (format!("about {flops:.1e} FLOPs"), flops),
-            Work::Seconds(seconds) => (format!("{seconds} s"), 0.0),
-        };
-        let mut state = self.state();
-        state.plans.push(format!(
-            "{description}\n  memory: about {}\n  networks' work: {words}",
-            words::bytes(memory)
-        ));
-        state.sizes.push([memory, flops]);
+    /// Has a rehearsal size a checkpoint of what `build` makes, where that may be large enough to matter.
+    pub fn plan_checkpoint<T: Persist>(
+        &self,
+        memory: f64,
+        build: impl FnOnce(&Device) -> Result<T>,
+    ) -> Result<()> {
+        if self.is_rehearsal() && (1e7..self.device.capacity() as f64).contains(&memory) {
+            let bytes = bytes_saved(&self.device, build)?;
+            self.state().plan.checkpoints.push(bytes);
+        }
+        Ok(())
+    }
+
+    /// The folder of a cache: the one given, or one of this name in the run's. A rehearsal has none.
+    pub fn cache(&self, given: Option<&str>, name: &str) -> Result<Option<PathBuf>> {
+        let given = given.map(PathBuf::from);
+        if let Some(file) = given.iter().flat_map(|cache| cache.ancestors()).find(|path| path.is_file()) {
+            return Err(bad_input!("`cache` must be a folder, and {} is a file", file.display()));
+        }
+        Ok((!self.is_rehearsal()).then(|| given.unwrap_or_else(|| self.store().folder().join(name))))
     }
 
     /// Refuses work that cannot fit in the device's memory. `remedy` names the settings to lower.

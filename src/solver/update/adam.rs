@@ -1,18 +1,22 @@
-//! Adam on the particles' coordinates, as the paper's authors run transport.
+//! Adam on the particles' coordinates.
+//!
+//! The paper's authors step one optimiser over all particles at each batch, with a gradient of zero outside it. Their
+//! second moments are then smaller by the number of batches, and a pass moves a particle that number's root times as far.
 
 use super::{Moved, Update};
 use crate::base::Result;
-use crate::device::{Archive, Buffer, Device, Persist};
+use crate::device::{Archive, Buffer, Cloud, Device, Persist};
 use crate::ensemble::{Batch, Paths};
 use crate::game::Guess;
 use crate::nn::Adam;
-use crate::settings::Settings;
+use crate::settings::{Settings, UpdateRule};
 use crate::solver::particles::Particles;
 
 pub struct AdamOnParticles {
     rate: f64,
     rows: usize,
-    /// Its moments lie batch after batch.
+    is_dense: bool,
+    /// Its moments lie batch after batch, or if it is dense, as the particles do.
     adam: Adam,
     paths: Paths,
     gradient: Buffer,
@@ -25,6 +29,7 @@ impl AdamOnParticles {
         Ok(Self {
             rate: settings.rate.unwrap_or(0.01 * spread),
             rows: settings.batch,
+            is_dense: settings.update == UpdateRule::DenseAdam,
             adam: Adam::new(device, settings.shape().len(), [0.9, 0.999])?,
             paths: Paths::new(device, settings.batch_shape())?,
             gradient: device.allocate(settings.batch_shape().len())?,
@@ -40,6 +45,14 @@ impl Update for AdamOnParticles {
         let (all, batch) = (particles.paths.shape(), Batch::in_turn(particles.count(), self.rows, turn));
         self.paths.take(particles.paths.cloud(), batch);
         particles.costs.gradient(self.paths.cloud(), false, self.gradient.span_mut());
+        if self.is_dense {
+            particles.costs.ensemble.device.fill(0.0, particles.gradient.span_mut());
+            particles.gradient.put(batch.first, Cloud { points: self.gradient.span(), ..self.paths.cloud() });
+            let update = self.adam.update(self.rate, 1 + turn);
+            self.adam.apply(update, particles.gradient.span(), 0, particles.paths.span_mut(), None);
+            self.paths.take(particles.paths.cloud(), batch);
+            return Ok(Moved::Batch(self.paths.cloud()));
+        }
         let update = self.adam.update(self.rate, 1 + turn / all.rows.div_ceil(self.rows));
         let offset = batch.first * all.slices * all.width;
         self.adam.apply(update, self.gradient.span(), offset, self.paths.span_mut(), None);

@@ -20,7 +20,9 @@ pub fn rule(ensemble: &Ensemble, settings: &Settings, guess: Option<&Guess>) -> 
     Ok(match settings.update {
         UpdateRule::Proximal => Box::new(proximal::Proximal::new(ensemble, settings)?),
         UpdateRule::Gradient => Box::new(gradient::Gradient::new(device, settings)?),
-        UpdateRule::Adam => Box::new(adam::AdamOnParticles::new(device, settings, guess)?),
+        UpdateRule::Adam | UpdateRule::DenseAdam => {
+            Box::new(adam::AdamOnParticles::new(device, settings, guess)?)
+        }
         UpdateRule::Fictitious => Box::new(fictitious::Fictitious::new(device, settings)?),
         UpdateRule::BestResponse => Box::new(response::Response::new(device, settings, guess)?),
     })

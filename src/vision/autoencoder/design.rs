@@ -13,6 +13,9 @@ pub struct Design {
     /// The channels at each level. Each level after the first halves the height and the width.
     pub widths: Vec<usize>,
     pub latent_channels: usize,
+    /// Beyond the 1 × 1 convolutions, if those change the number: latent diffusion's `z_channels`, beside its `embed_dim`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub inner_channels: Option<usize>,
     /// The residual blocks at each level of latent diffusion's encoder; its decoder has one more.
     /// Zero gives plain convolutions instead, which cost a fraction and ignore the settings below.
     pub blocks: usize,
@@ -35,6 +38,7 @@ impl Design {
             image,
             widths: widths.to_vec(),
             latent_channels,
+            inner_channels: None,
             blocks,
             groups: (1..=32).rev().find(fits).unwrap_or(1),
             middle_attention: true,
@@ -57,6 +61,7 @@ impl Design {
         }
         check_sizes(self.latent(), widths)
             .map_err(|error| error.within(format!("{latent_channels} latent channels")))?;
+        check_sizes(self.latent().with_channels(self.inner_channels()), widths)?;
         if *blocks > MOST_BLOCKS {
             return Err(bad_input!(
                 "an autoencoder has at most {MOST_BLOCKS} blocks at a level, not {blocks}"
@@ -72,6 +77,10 @@ impl Design {
             Some(level) => Err(bad_input!("attention at level {level}, but the levels are 0 to {last}")),
             None => Ok(()),
         }
+    }
+
+    pub fn inner_channels(&self) -> usize {
+        self.inner_channels.filter(|_| self.latent_convolutions).unwrap_or(self.latent_channels)
     }
 
     pub fn latent(&self) -> ImageShape {

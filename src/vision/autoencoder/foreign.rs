@@ -85,21 +85,24 @@ pub fn infer(file: &Weights, naming: &Naming, path: &Path, image: ImageShape) ->
     let levels = 1 + (1..).take_while(|&level| exists(level, 0)).count();
     let widths = (0..levels).map(|level| Ok(channels(&first_layer(level, 0))?[0]));
     let attends = |level: &usize| has(&format!("encoder.down.{level}.attn.0.q.weight"));
+    let (inner, latent_convolutions) = (channels("decoder.conv_in")?[1], has("quant_conv.weight"));
+    let latent_channels = if latent_convolutions { channels("post_quant_conv")?[1] } else { inner };
     Ok(Design {
         image,
         widths: widths.collect::<Result<_>>()?,
-        latent_channels: channels("decoder.conv_in")?[1],
+        latent_channels,
+        inner_channels: Some(inner).filter(|&inner| inner != latent_channels),
         blocks: (0..).take_while(|&block| exists(0, block)).count(),
-        groups: if naming.diffusers.is_some() { configured_groups(path)? } else { None }.unwrap_or(32),
+        groups: if naming.diffusers.is_some() { configured_groups(file.path())? } else { None }.unwrap_or(32),
         middle_attention: has("encoder.mid.attn_1.q.weight"),
         attention_levels: (0..levels).filter(attends).collect(),
-        latent_convolutions: has("quant_conv.weight"),
+        latent_convolutions,
     })
 }
 
 /// The shapes show neither the groups nor the activation. diffusers writes both beside the weights.
 fn configured_groups(path: &Path) -> Result<Option<usize>> {
-    let path = if path.is_dir() { path.join("config.json") } else { path.with_file_name("config.json") };
+    let path = path.with_file_name("config.json");
     if !path.exists() {
         return Ok(None);
     }

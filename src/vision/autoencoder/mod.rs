@@ -14,7 +14,8 @@ pub use training::{AutoencoderTrainer, Losses};
 
 use super::frozen::Frozen;
 use crate::base::{Array, Result};
-use crate::device::Device;
+use crate::device::random::Key;
+use crate::device::{Device, LOG_VARIANCE_RANGE};
 use crate::nn::Model;
 use sha2::{Digest, Sha256};
 
@@ -40,7 +41,33 @@ impl Autoencoder {
 
     /// The mean of each image's Gaussian: [images, values of a latent].
     pub fn encode(&mut self, images: &[f32]) -> Result<Array> {
-        self.encoder.apply(images)
+        self.latents(images, |_, _| 0.0)
+    }
+
+    /// The means, or a draw from each Gaussian. Its noise follows from the image, so it is the same in every run.
+    pub fn latents_of(&mut self, images: &[f32], is_sampled: bool) -> Result<Array> {
+        if !is_sampled {
+            return self.encode(images);
+        }
+        let key_of = |image: &[f32]| {
+            Key::new(bytemuck::pod_read_unaligned(&Sha256::digest(bytemuck::cast_slice(image))[..8]))
+        };
+        let keys: Vec<Key> = images.chunks(self.design.image.len()).map(key_of).collect();
+        self.latents(images, |image, index| keys[image].normals(index as u64 / 4)[index % 4])
+    }
+
+    fn latents(&mut self, images: &[f32], noise: impl Fn(usize, usize) -> f32) -> Result<Array> {
+        let (moments, latent, [low, high]) =
+            (self.encoder.apply(images)?, self.design.latent(), LOG_VARIANCE_RANGE);
+        let value = |at: usize| {
+            let mean = at + at / latent.channels * latent.channels;
+            let deviation = (0.5 * moments.values[mean + latent.channels].clamp(low, high)).exp();
+            moments.values[mean] + deviation * noise(at / latent.len(), at % latent.len())
+        };
+        Ok(Array::new(
+            [moments.rows(), latent.len()],
+            (0..moments.rows() * latent.len()).map(value).collect(),
+        ))
     }
 
     /// [latents, values of an image], not clamped.

@@ -28,14 +28,13 @@ impl Design {
         self.halves().iter().flat_map(Network::parameters).collect()
     }
 
-    /// From an image to its latent's mean, and from a latent to an image.
+    /// From an image to its latent's moments, and from a latent to an image.
     pub(super) fn halves(&self) -> [Network; 2] {
         let (mut encoder, image) = Builder::new(self.image);
         let moments = encode(&mut encoder, self, image);
-        let mean = encoder.channels(moments, 0, self.latent_channels);
         let (mut decoder, latent) = Builder::new(self.latent());
         let decoded = decode(&mut decoder, self, latent);
-        [encoder.finish(mean), decoder.finish(decoded)]
+        [encoder.finish(moments), decoder.finish(decoded)]
     }
 }
 
@@ -98,13 +97,17 @@ impl Residual<'_> {
         }
         values = self.middle("encoder.mid", values);
         values = self.normalise("encoder.norm_out", values, Activation::Silu);
-        values = self.net.convolve("encoder.conv_out", values, Filter::square(2 * latent_channels, 3));
-        self.beside_latent("quant_conv", values)
+        values = self.net.convolve(
+            "encoder.conv_out",
+            values,
+            Filter::square(2 * self.design.inner_channels(), 3),
+        );
+        self.beside_latent("quant_conv", values, 2 * latent_channels)
     }
 
     fn decoder(&mut self, latent: Node) -> Node {
         let Design { widths, blocks, image, .. } = self.design;
-        let mut values = self.beside_latent("post_quant_conv", latent);
+        let mut values = self.beside_latent("post_quant_conv", latent, self.design.inner_channels());
         values = self.net.convolve("decoder.conv_in", values, Filter::square(widths[widths.len() - 1], 3));
         values = self.middle("decoder.mid", values);
         for (level, &width) in widths.iter().enumerate().rev() {
@@ -120,9 +123,9 @@ impl Residual<'_> {
         self.net.convolve("decoder.conv_out", values, Filter::square(image.channels, 3).with_gain(SMALL))
     }
 
-    fn beside_latent(&mut self, name: &str, values: Node) -> Node {
+    fn beside_latent(&mut self, name: &str, values: Node, channels: usize) -> Node {
         match self.design.latent_convolutions {
-            true => self.net.convolve(name, values, Filter::square(values.shape.channels, 1)),
+            true => self.net.convolve(name, values, Filter::square(channels, 1)),
             false => values,
         }
     }

@@ -101,11 +101,24 @@ impl AutoencoderTrainer {
         self.updates_summed += 1;
     }
 
+    /// Waits for the last update, and fails if its loss was not finite.
+    pub fn check(&self) -> Result<()> {
+        self.finite_sums().map(drop)
+    }
+
+    fn finite_sums(&self) -> Result<Vec<f32>> {
+        Some(self.device.to_vec(self.sums.span())?)
+            .filter(|sums| sums.iter().all(|sum| sum.is_finite()))
+            .ok_or_else(|| {
+                failed!(
+                    "the autoencoder's loss is no longer finite at update {}; lower its `rate`",
+                    self.trainer.updates()
+                )
+            })
+    }
+
     pub fn take_losses(&mut self) -> Result<Losses> {
-        let sums = self.device.to_vec(self.sums.span())?;
-        if !sums.iter().all(|sum| sum.is_finite()) {
-            return Err(failed!("the autoencoder's loss is no longer finite; lower its learning rate"));
-        }
+        let sums = self.finite_sums()?;
         self.device.fill(0.0, self.sums.span_mut());
         let mean = |sums: &[f32], count: &mut usize| {
             sums.iter().copied().map(f64::from).sum::<f64>() / std::mem::take(count).max(1) as f64

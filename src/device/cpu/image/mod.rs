@@ -173,3 +173,5 @@ impl ImageOps for Cpu {
         });
     }
 }
+
+impl crate::device::LayerOps for Cpu {}

@@ -1,3 +1,4 @@
+use crate::device::cuda::blas::Factors;
 use crate::device::cuda::launch::{ColumnCut, THREADS, address, parts};
 use crate::device::cuda::{Cuda, Precision};
 use crate::device::{AlgebraOps, Direction, Product, Span, SpanMut, Stack};
@@ -19,7 +20,7 @@ impl AlgebraOps for Cuda {
         if c.len() > 0 {
             let precision = if product.in_network { self.precision } else { Precision::F32 };
             let matrices = [a.part(0, batch * m * k), b.part(0, batch * k * n), c.span()];
-            self.defer(self.blas.multiply(product, precision, matrices.map(address)));
+            self.defer(self.blas.multiply(product, Factors::Single(precision), matrices.map(address)));
         }
     }
 

@@ -1,11 +1,9 @@
-//! A convolution is a matrix product with its unfolded input, taken in parts that fit a bounded buffer.
-
-use crate::base::lock;
+use super::convolution::Finish;
 use crate::device::cuda::Cuda;
-use crate::device::cuda::launch::{Argument, Packed, WARP};
+use crate::device::cuda::launch::{Argument, Packed};
 use crate::device::{
-    AlgebraOps, Block, GroupNorm, ImageOps, ImageShape, LOG_VARIANCE_RANGE, MemoryOps, Pooling, Product,
-    Span, SpanMut, Window,
+    Activation, Block, GroupNorm, ImageOps, ImageShape, LOG_VARIANCE_RANGE, LayerOps, Pooling, Span, SpanMut,
+    Window,
 };
 
 impl Argument for Window {
@@ -15,59 +13,9 @@ impl Argument for Window {
     }
 }
 
-/// Unfolding would only copy the input.
-fn is_pointwise(window: Window) -> bool {
-    (window.size, window.stride, window.padding) == ([1; 2], 1, [0; 2])
-        && window.input.with_channels(0) == window.output.with_channels(0)
-}
-
-/// The length of one unfolded pixel.
-fn depth(window: Window) -> usize {
-    window.taps() * window.input.channels
-}
-
-impl Cuda {
-    /// Calls `work` with the first of some of the output's pixels, their number, and room to unfold them.
-    fn in_parts(&self, window: Window, images: usize, mut work: impl FnMut(usize, usize, SpanMut)) {
-        let mut held = lock(&self.unfolded.buffer);
-        let buffer = match held.take().map_or_else(|| self.allocate(self.unfolded.len), Ok) {
-            Ok(buffer) => held.insert(buffer),
-            Err(error) => return self.defer(Err(error)),
-        };
-        let (pixels, most) = (images * window.output.pixels(), self.unfolded.len / depth(window));
-        let each = pixels.div_ceil(pixels.div_ceil(most).max(1)).max(1);
-        for first in (0..pixels).step_by(each) {
-            let count = each.min(pixels - first);
-            work(first, count, buffer.part_mut(0, count * depth(window)));
-        }
-    }
-
-    /// As `in_parts`, with the input unfolded.
-    fn unfolding(
-        &self,
-        window: Window,
-        images: usize,
-        input: Span,
-        mut work: impl FnMut(usize, usize, Span),
-    ) {
-        let input = input.part(0, images * window.input.len());
-        if is_pointwise(window) {
-            return work(0, images * window.output.pixels(), input);
-        }
-        self.in_parts(window, images, |first, count, unfolded| {
-            self.kernel("unfold").each(unfolded.len(), &[&window, &first, &input, &unfolded]);
-            work(first, count, unfolded.span());
-        });
-    }
-}
-
 impl ImageOps for Cuda {
-    fn convolve(&self, window: Window, images: usize, input: Span, weights: Span, mut output: SpanMut) {
-        let channels = window.output.channels;
-        self.unfolding(window, images, input, |first, count, unfolded| {
-            let product = Product::of_network(count, channels, depth(window)).accumulating();
-            self.matmul(product, unfolded, weights, output.part(first * channels, count * channels));
-        });
+    fn convolve(&self, window: Window, images: usize, input: Span, weights: Span, output: SpanMut) {
+        self.convolve_into(window, false, images, [input, weights], Finish::adding_to(output));
     }
 
     fn convolve_transposed(
@@ -76,19 +24,9 @@ impl ImageOps for Cuda {
         images: usize,
         output: Span,
         weights: Span,
-        mut input: SpanMut,
+        input: SpanMut,
     ) {
-        let (channels, pixels, len) = (window.output.channels, window.output.pixels(), window.input.len());
-        let product = |count| Product::of_network(count, depth(window), channels).b_transposed();
-        if is_pointwise(window) {
-            return self.matmul(product(images * pixels).accumulating(), output, weights, input);
-        }
-        self.in_parts(window, images, |first, count, mut unfolded| {
-            self.matmul(product(count), output.skip(first * channels), weights, unfolded.lend());
-            let touched = first / pixels..(first + count).div_ceil(pixels);
-            let input = input.part(touched.start * len, touched.len() * len);
-            self.kernel("fold").each(input.len(), &[&window, &first, &count, &unfolded, &input]);
-        });
+        self.convolve_into(window, true, images, [output, weights], Finish::adding_to(input));
     }
 
     fn convolution_gradient(
@@ -97,13 +35,9 @@ impl ImageOps for Cuda {
         images: usize,
         input: Span,
         output: Span,
-        mut weights: SpanMut,
+        weights: SpanMut,
     ) {
-        let channels = window.output.channels;
-        self.unfolding(window, images, input, |first, count, unfolded| {
-            let product = Product::of_network(depth(window), channels, count).a_transposed().accumulating();
-            self.matmul(product, unfolded, output.skip(first * channels), weights.lend());
-        });
+        self.add_weight_gradient(window, images, [input, output], weights);
     }
 
     fn pool(&self, pooling: Pooling, window: Window, images: usize, input: Span, output: SpanMut) {
@@ -127,12 +61,7 @@ impl ImageOps for Cuda {
     }
 
     fn group_norm(&self, norm: GroupNorm, output: SpanMut, statistics: SpanMut) {
-        let GroupNorm { shape, groups, epsilon, weights, input } = norm;
-        let (weights, input) = (weights.part(0, 2 * shape.width), input.part(0, shape.len()));
-        let tasks = shape.slices * groups;
-        let (output, statistics) = (output.into_part(0, shape.len()), statistics.into_part(0, 2 * tasks));
-        self.kernel("group_norm")
-            .tasks(tasks, &[&shape, &groups, &epsilon, &weights, &input, &output, &statistics]);
+        self.norm_layer(norm, Activation::Identity, output, statistics, None);
     }
 
     fn group_norm_backward(
@@ -140,18 +69,10 @@ impl ImageOps for Cuda {
         norm: GroupNorm,
         statistics: Span,
         gradient: Span,
-        input_gradient: SpanMut,
-        weight_gradients: SpanMut,
+        into: SpanMut,
+        by_weights: SpanMut,
     ) {
-        let GroupNorm { shape, groups, weights, input, .. } = norm;
-        let statistics = statistics.part(0, 2 * shape.slices * groups);
-        let read = [statistics, input.part(0, shape.len()), gradient.part(0, shape.len())];
-        let sums = weight_gradients.into_part(0, 2 * shape.slices * shape.width);
-        let tiles = shape.slices * shape.width.div_ceil(WARP);
-        self.kernel("group_norm_by_weights").tasks(tiles, &[&shape, &groups, &read, &sums]);
-        let (scales, into) = (weights.part(0, shape.width), input_gradient.into_part(0, shape.len()));
-        self.kernel("group_norm_by_input")
-            .tasks(shape.slices * groups, &[&shape, &groups, &read, &sums, &scales, &into]);
+        self.normalise_backward(norm, Activation::Identity, [statistics, gradient], [into, by_weights]);
     }
 
     fn softmax(&self, width: usize, input: Span, output: SpanMut) {

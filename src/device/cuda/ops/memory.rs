@@ -1,9 +1,8 @@
 use crate::base::Result;
 use crate::device::cuda::Cuda;
-use crate::device::cuda::driver::Allocation;
+use crate::device::cuda::driver::{Allocation, Driver, synchronise};
 use crate::device::cuda::launch::address;
 use crate::device::{Block, Buffer, MemoryOps, Span, SpanMut};
-use cudarc::driver::{result as call, sys};
 
 impl Cuda {
     pub(super) fn on_block(&self, kernel: &str, block: Block, from: Span, to: SpanMut) {
@@ -21,7 +20,7 @@ impl MemoryOps for Cuda {
         }
         let memory = Allocation::new(&self.context, len.saturating_mul(4))?;
         // SAFETY: the allocation holds this many words.
-        let clear = || unsafe { sys::cuMemsetD32_v2(memory.address, 0, len) }.result();
+        let clear = |driver: &Driver| unsafe { (driver.cuMemsetD32_v2)(memory.address, 0, len) }.result();
         self.context.run("clearing memory", clear)?;
         Ok(Buffer::remote(memory.address, len, memory))
     }
@@ -34,16 +33,18 @@ impl MemoryOps for Cuda {
         let to = address(to.span().part(0, from.len()));
         if !from.is_empty() {
             // SAFETY: the span has room, and the driver is done with the host's values when it returns.
-            self.defer(self.context.run("receiving data", || unsafe { call::memcpy_htod_sync(to, from) }));
+            self.defer(self.context.run("receiving data", |driver| unsafe {
+                (driver.cuMemcpyHtoD_v2)(to, from.as_ptr(), size_of_val(from)).result()
+            }));
         }
     }
 
     fn download(&self, from: Span, to: &mut [f32]) -> Result<()> {
         let from = address(from.part(0, to.len()));
-        self.defer(self.context.run("computing", || match to.is_empty() {
-            true => call::ctx::synchronize(),
+        self.defer(self.context.run("computing", |driver| match to.is_empty() {
+            true => synchronise(driver),
             // SAFETY: the span is long enough, and the copy is complete when the driver returns.
-            false => unsafe { call::memcpy_dtoh_sync(to, from) },
+            false => unsafe { (driver.cuMemcpyDtoH_v2)(to.as_mut_ptr(), from, size_of_val(to)).result() },
         }));
         self.failure.get().cloned().map_or(Ok(()), Err)
     }

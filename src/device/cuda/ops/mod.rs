@@ -4,8 +4,10 @@
 //! touch, which stops one that is too short just as indexing does on the CPU.
 
 mod algebra;
+mod convolution;
 mod formula;
 mod image;
+mod layer;
 mod memory;
 mod path;
 mod random;

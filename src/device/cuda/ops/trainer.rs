@@ -11,17 +11,10 @@ impl TrainerOps for Cuda {
         values: SpanMut,
         slopes: Option<SpanMut>,
     ) {
-        // As in `kernels/trainer.cu`.
-        let code: i32 = match activation {
-            Activation::Identity => 0,
-            Activation::Relu => 1,
-            Activation::Silu => 2,
-            Activation::Tanh => 3,
-        };
         let len = values.len();
         let (bias, slopes) =
             (bias.map(|bias| bias.part(0, width)), slopes.map(|slopes| slopes.into_part(0, len)));
-        self.kernel("activate").each(len, &[&width, &code, &bias, &values, &slopes]);
+        self.kernel("activate").each(len, &[&width, &activation, &bias, &values, &slopes]);
     }
 
     fn activate_backward(
