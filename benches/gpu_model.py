@@ -116,7 +116,9 @@ def write_faces(folder: Path, count: int) -> None:
     (folder / "img_align_celeba").mkdir(parents=True)
     random, names = np.random.default_rng(0), [f"{number:06}.jpg" for number in range(count)]
     for name in names:
-        Image.fromarray(random.integers(0, 256, (64, 64, 3), np.uint8)).save(folder / "img_align_celeba" / name)
+        Image.fromarray(random.integers(0, 256, (64, 64, 3), np.uint8)).save(
+            folder / "img_align_celeba" / name
+        )
     splits = "".join(f"{name} {max(0, 10 * n // count - 7)}\n" for n, name in enumerate(names))
     (folder / "list_eval_partition.txt").write_text(splits)
     signs = "".join(f"{name} {1 - n % 2 * 2}\n" for n, name in enumerate(names))

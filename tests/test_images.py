@@ -136,6 +136,14 @@ def test_fid_is_that_of_pytorch_fid_on_the_stored_images(mfgflow, monkeypatch):
     assert numbers(done.folder)["fid"] == pytest.approx(frechet(*features), rel=1e-3)
     assert numbers(done.folder)["fid_floor"] > 0 and "no FID" not in done.stderr
 
+    # The weights may be taken away, or come, after the solve.
+    first = numbers(done.folder)
+    for weights, expected in [("", None), ("inception.pth", first["fid"])]:
+        mfgflow.runs = 0
+        sides = {"source": "discs", "target": "discs"}
+        done = mfgflow.run("shoes.rhai", "--resume", preset="tiny", inception=weights, **sides)
+        assert "solve: finished already" in done.stderr and numbers(done.folder).get("fid") == expected
+
 
 def blueness(images):
     """Of the centre of each image: positive for a disc, and negative for a square."""

@@ -1,6 +1,10 @@
 """The unmodified job scripts, on a real Slurm."""
 
 import csv
+import json
+import os
+import re
+import signal
 import tempfile
 from pathlib import Path
 
@@ -14,7 +18,6 @@ from interruption import (
     assert_same_bits,
     attempts,
     attributes,
-    checkpoints,
     snapshot,
     wait_for,
 )
@@ -95,22 +98,38 @@ def site(cluster, mfgflow):
     cluster.drain()
 
 
-def test_the_celeba_job_is_signalled_requeues_resumes_and_completes(site, mfgflow):
-    image_data.celeba(site.folder / "data" / "celeba")
-    out, settings = (
-        site.folder / "runs" / "celeba",
-        ["--set", "preset=tiny", "--set", "autoencoder_epochs=15"],
-    )
+def test_the_celeba_job_survives_a_requeue_in_each_stage(site, mfgflow):
+    image_data.celeba(site.folder / "data" / "celeba", count=2400)
+    out = site.folder / "runs" / "celeba"
+    settings = [word for each in ("preset=tiny", "most=900", "updates=200") for word in ("--set", each)]
     # The node's GPU exists only in Slurm's books.
     job = site.submit("slurm/celeba.sh", *settings, "--threads", "1", env={"MFGFLOW_DEVICE": "cpu"})
-    wait_for((out / "stages" / "autoencoder" / "run.h5").exists, "the autoencoder's training", pause=0.02)
-    site.cluster("scancel", "--batch", "--signal=USR1", job)
-    wait_for(lambda: checkpoints(out / "stages" / "autoencoder"), "a checkpoint", pause=0.1)
-    reference = mfgflow.run("celeba.rhai", *settings).folder
-    assert site.ending(job) == ("COMPLETED", 1)
-    assert "autoencoder: resumed" in site.log(job)
-    assert attributes(out)["slurm_restart_count"] == 1
-    assert_same_bits(out, reference)
+    beginnings = [
+        lambda: len(list(out.glob("pixels/*.pixels"))) == 4,
+        (out / "latents").exists,
+        (out / "previews").exists,
+        (out / "translation.json").exists,
+    ]
+    for restarts, has_begun in enumerate(beginnings):
+        wait_for(has_begun, f"stage {restarts}")
+        if restarts == 0:
+            wait_for(lambda: "autoencoder: epoch 1" in site.log(job), "the autoencoder's first epoch")
+        # The stages are short, so the program is held until the signal has reached it.
+        process = json.loads((out / ".lock").read_text())["process"]
+        os.kill(process, signal.SIGSTOP)
+        site.cluster("scancel", "--batch", "--signal=USR1", job)
+        status = Path(f"/proc/{process}/status")
+        wait_for(lambda: not re.search(r"ShdPnd:\s+0+\n", status.read_text()), "the signal")  # noqa: B023
+        os.kill(process, signal.SIGCONT)
+    assert site.ending(job) == ("COMPLETED", 4)
+    assert all(f"{stage}: resumed" in site.log(job) for stage in ("autoencoder", "solve", "translate"))
+    assert attributes(out)["slurm_restart_count"] == 4
+    assert_same_bits(out, mfgflow.run("celeba.rhai", *settings).folder)
+
+    job = site.submit("slurm/celeba.sh", *settings, "--set", "method=ot_cfm", env={"MFGFLOW_DEVICE": "cpu"})
+    assert site.ending(job) == ("COMPLETED", 0)
+    assert attributes(site.folder / "runs" / "celeba-ot_cfm")["method"] == "ot_cfm"
+    assert "another run has trained it" in site.log(job)
 
 
 def test_the_warning_before_the_time_limit_requeues_the_job(site, mfgflow):

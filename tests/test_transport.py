@@ -253,3 +253,33 @@ def test_mass_crosses_a_gap_between_clusters(mfgflow):
         starts, ends = run["rollout"][:, 0, 0], run["rollout"][:, -1, 0]
     assert ((ends < 0) == (starts < norm.ppf(0.2))).mean() > 0.97
     assert np.median(np.abs(np.abs(ends) - 5)) < 0.15
+
+
+def test_the_classifier_at_its_defaults_learns_a_bent_map(mfgflow):
+    """On a line the optimal map matches quantiles. The Gaussian map has an L2-UVP of about 11 here."""
+    done = mfgflow.run("""
+        let source = gaussian([0.0], 1.0);
+        let target = mixture([gaussian([-1.5], 0.25), gaussian([1.5], 0.25)]);
+        let terminal = transport_weight(source, target) * kl(target, #{ estimator: "classifier" });
+        solve(game(#{ initial: source, terminal: terminal }), #{ epochs: 8, updates: 128 });
+    """)
+    ends = np.linspace(-4, 4, 4001)
+    ranks = (np.arange(999) + 1) / 1000
+    truth = np.interp(ranks, (norm.cdf(ends, -1.5, 0.5) + norm.cdf(ends, 1.5, 0.5)) / 2, ends)
+    found = mfgflow.apply(done.folder, norm.ppf(ranks)[:, None])[:, 0]
+    assert 100 * np.mean((found - truth) ** 2) / truth.var() < 1
+    with h5py.File(done.folder / "run.h5") as run:
+        assert run["metrics/kl_loss"][-1] == pytest.approx(np.log(2), abs=0.01)
+
+
+def test_the_flow_loss_is_a_share_with_and_without_the_frame(mfgflow):
+    """A field that learns nothing misses all of the velocity, whatever its size and dimension."""
+    for standardise in ("true", "false"):
+        done = mfgflow.run(f"""
+            let ripples = potential(|x| 9 * sum(cos(x / 3.5)));
+            let bent = game(#{{ initial: gaussian(zeros(6), 100.0), terminal: ripples }});
+            let flow = #{{ standardise: {standardise}, rate: 1e-12, updates: 20 }};
+            solve(bent, #{{ particles: 512, epochs: 1, flow: flow }});
+        """)
+        with h5py.File(done.folder / "run.h5") as run:
+            assert run["metrics/flow_loss"][0] == pytest.approx(1, abs=0.15)

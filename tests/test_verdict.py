@@ -42,6 +42,9 @@ HARD = {
     "a ridge": exits(1, "samples([[2.0], [2.0]])", "4 * cos(x[0] - 2)", 7),
     "a sharp ridge": exits(2, "samples([[0.0, 0.0], [0.0, 0.0]])", "x[0] ** 2 - 3 * abs(x[0])", 4),
     "a kink": exits(1, "gaussian([1.0], 4.0)", "2.5 * abs(x[0] - 0.5)", 12),
+    "two steep walls": exits(
+        1, "uniform([-3.0], [5.0])", "30 * max(x[0] - 2, 0) + 30 * max(-1 - x[0], 0)", 6
+    ),
     "a fence": fence(1.5, 0.6, 0.03, 2e4),
     "a long horizon": horizon(1, 2.0, 0.5, 30.0, 60.0, 1.0),
 }
@@ -134,7 +137,7 @@ def test_the_report_and_a_sweeps_table_show_warnings(mfgflow):
     assert any("argument_names" in page.read_text() for page in folder.glob("plots/*.html"))
 
 
-@pytest.mark.parametrize(("d", "most"), [(2, 0.02), (6, 0.1)])
+@pytest.mark.parametrize(("d", "most"), [(2, 0.02), (6, 0.02), (30, 0.03)])
 def test_a_density_that_is_not_gaussian(mfgflow, d, most):
     """The first coordinate splits between two wells."""
     done = mfgflow.run(f"""
@@ -149,6 +152,45 @@ def test_a_density_that_is_not_gaussian(mfgflow, d, most):
     )
     paths = stored(done, "rollout")[:, :, 0]
     assert np.sqrt(np.mean((paths[:, -1] - np.interp(paths[:, 0], starts, ends)) ** 2)) < most
+
+
+def test_a_density_that_is_skewed_in_every_coordinate(mfgflow):
+    done = mfgflow.run("""
+        solve(game(#{
+            initial: gaussian(0.3 * ones(12), 0.36),
+            running: 0.4 * density(|x, p| ln(p)) + potential(|x| sum(exp(x) - x)),
+            terminal: potential(|x| sum(exp(x) - 2 * x)),
+        }), #{ epochs: 3, steps: 10 });
+    """)
+    starts, ends, _, _ = equilibrium(
+        norm(0.3, 0.6).ppf, lambda x, p: 0.4 * p.log() + x.exp() - x, lambda x, _: x.exp() - 2 * x, 80, 10
+    )
+    paths = stored(done, "rollout")
+    assert np.std(paths[:, -1] - np.interp(paths[:, 0], starts, ends)) < 0.05 * paths[:, -1].std()
+
+
+def test_entropy_in_separate_groups_of_five_dimensions(mfgflow):
+    """Each group plays the game of one Gaussian, since its share only adds a constant to ln p."""
+    groups = {-6.0: 0.3, 5.0: 0.6}
+    parts = ", ".join(f"gaussian({centre} * ones(5), {spread**2})" for centre, spread in groups.items())
+    script = f"solve(game(#{{ initial: mixture([{parts}]), running: 0.3 * density(|x, p| ln(p)) }}));"
+    paths = stored(mfgflow.run(with_options(script, "particles: 1024, epochs: 2, steps: 10")), "rollout")
+    for centre, spread in groups.items():
+        own = paths[np.sign(paths[:, 0, 0]) == np.sign(centre)]
+        errors = entropy(5, centre, spread, 0.3, 0.0).errors(own, 0)
+        assert errors["spread"] < 1, errors
+
+
+def test_players_near_every_border_find_their_cheapest_well(mfgflow):
+    wells, slopes, fees = np.zeros((4, 20)), np.array([4, 3, 5, 4]), np.array([0, -1.5, -0.8, -1])
+    wells[:, :3] = [[1.5, 0, 0], [-2, 0, 0], [0, 2, 1], [0, -1, -2]]
+    each = (f"{k} * norm2(x - {c.tolist()}) + {fee}" for k, c, fee in zip(slopes, wells, fees, strict=True))
+    terminal = f"potential(|x| min([{', '.join(each)}]))"
+    script = f"solve(game(#{{ initial: gaussian(0.2 * ones(20), 0.25), terminal: {terminal} }}));"
+    paths = stored(mfgflow.run(with_options(script, "epochs: 2")), "particles")
+    first, last = (((paths[:, node, None] - wells) ** 2).sum(2) for node in (0, -1))
+    best, taken = (slopes / (1 + 2 * slopes) * first + fees).argmin(1), (slopes * last + fees).argmin(1)
+    assert np.mean(best != taken) < 0.01
 
 
 @pytest.mark.parametrize("script", ["nonpotential", "linear_quadratic", "congestion", "jko", "crowd"])

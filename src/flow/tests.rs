@@ -20,8 +20,11 @@ fn flow_matching_uncrosses_paths_at_no_higher_cost() {
     let ensemble = Ensemble::new(&device).unwrap();
     let mut matching = FlowMatching::new(&ensemble, &settings, shape, 10, Key::new(0)).unwrap();
     matching.load(lines.cloud()).unwrap();
-    (0..3000)
-        .for_each(|update| matching.update(settings.network.schedule.factor(f64::from(update) / 3000.0)));
+    (0..3000).for_each(|update| {
+        matching
+            .update(settings.interpolant, settings.network.schedule.factor(f64::from(update) / 3000.0))
+            .unwrap()
+    });
 
     let mut paths = Paths::new(&device, Stack { slices: 11, ..shape }).unwrap();
     device.upload(&starts, paths.span_mut());

@@ -1,7 +1,7 @@
 //! Training an autoencoder on streamed images, epoch by epoch.
 
 use super::{Autoencoder, AutoencoderTrainer, Design, Domain, Losses, pixels};
-use crate::base::{Result, bad_input, named};
+use crate::base::{Result, bad_input, named, words};
 use crate::data::images::Split;
 use crate::device::random::Key;
 use crate::device::{Archive, Device, Persist};
@@ -67,18 +67,19 @@ impl Material {
         self.train.iter().map(Domain::len).sum()
     }
 
-    /// Differs between any two that differ in a pixel. `advance` hears the share that is done.
-    pub fn digest(&self, advance: &mut dyn FnMut(f64) -> Result<()>) -> Result<[u8; 32]> {
-        let (mut digest, mut seen) = (Sha256::new(), 0);
-        for domain in self.train.iter().chain(&self.validation) {
-            digest.update(domain.len().to_le_bytes());
-            for batch in domain.batches(VALIDATION_BATCH) {
+    /// Of the training images' pixels, and of the validation images'. `advance` hears the share that is done.
+    pub fn digests(&self, advance: &mut dyn FnMut(f64) -> Result<()>) -> Result<[String; 2]> {
+        let mut seen = 0;
+        let mut of = |domains: &[Domain]| {
+            let mut digest = Sha256::new();
+            for batch in domains.iter().flat_map(|domain| domain.batches(VALIDATION_BATCH)) {
                 digest.update(batch?.pixels);
                 seen += VALIDATION_BATCH;
                 advance((seen as f64 / self.len() as f64).min(1.0))?;
             }
-        }
-        Ok(digest.finalize().into())
+            Ok(words::hex(&digest.finalize()))
+        };
+        Ok([of(&self.train)?, of(&self.validation)?])
     }
 
     /// The operations of one epoch.

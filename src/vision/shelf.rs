@@ -13,6 +13,8 @@ const FORMAT_VERSION: u32 = 1;
 #[derive(Serialize, Deserialize)]
 struct History {
     format_version: u32,
+    /// A digest of the images that the metrics were taken on.
+    validation: String,
     /// The bits of each metric, which JSON would round.
     epochs: Vec<Vec<(String, u64)>>,
 }
@@ -21,15 +23,16 @@ struct History {
 pub struct Shelf {
     pub weights: PathBuf,
     history: PathBuf,
+    validation: String,
 }
 
 impl Shelf {
-    /// `material` is a digest of the images.
-    pub fn new(folder: &Path, regimen: &Regimen, material: [u8; 32], key: Key) -> Self {
+    /// Takes digests of the two kinds of images.
+    pub fn new(folder: &Path, regimen: &Regimen, [training, validation]: [String; 2], key: Key) -> Self {
         let described = format!("{FORMAT_VERSION} {} {}", serde_json::json!(regimen), key.stream);
         let stem = folder
-            .join(words::hex(&Sha256::new_with_prefix(described).chain_update(material).finalize()[..16]));
-        Self { weights: stem.with_extension("safetensors"), history: stem.with_extension("json") }
+            .join(words::hex(&Sha256::new_with_prefix(described).chain_update(training).finalize()[..16]));
+        Self { weights: stem.with_extension("safetensors"), history: stem.with_extension("json"), validation }
     }
 
     /// The autoencoder with each epoch's metrics, if it is there and whole.
@@ -43,13 +46,19 @@ impl Shelf {
         let numbers = |epoch: Vec<(String, u64)>| {
             epoch.into_iter().map(|(name, bits)| (name, f64::from_bits(bits))).collect()
         };
-        found.map(|(autoencoder, history)| (autoencoder, history.epochs.into_iter().map(numbers).collect()))
+        found
+            .filter(|(_, history)| history.validation == self.validation)
+            .map(|(autoencoder, history)| (autoencoder, history.epochs.into_iter().map(numbers).collect()))
     }
 
     pub fn put(&self, autoencoder: &Autoencoder, epochs: &[Metrics]) -> Result<()> {
         let bits =
             |epoch: &Metrics| epoch.iter().map(|(name, value)| (name.clone(), value.to_bits())).collect();
-        let history = History { format_version: FORMAT_VERSION, epochs: epochs.iter().map(bits).collect() };
+        let history = History {
+            format_version: FORMAT_VERSION,
+            validation: self.validation.clone(),
+            epochs: epochs.iter().map(bits).collect(),
+        };
         self.weights.parent().map_or(Ok(()), files::create_folder)?;
         autoencoder.save(&self.weights)?;
         files::replace_with_bytes(&self.history, serde_json::json!(history).to_string().as_bytes())

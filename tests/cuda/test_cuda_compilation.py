@@ -76,7 +76,7 @@ def test_the_formulas_of_every_shipped_script_assemble_without_spills(tmp_path):
 
 
 def test_the_host_code_drives_the_real_nvrtc(tmp_path):
-    libraries = [stand_ins() / "libcuda.so", stand_ins() / "libcublas.so"]
+    libraries = [stand_ins() / "libcuda.so.1", stand_ins() / "libcublas.so.12"]
     libraries += toolchain.nvrtc_path().parent.glob("libnvrtc*")
     machine = Machine.emulated(tmp_path).dry().with_libraries(*libraries).having(STAND_IN_ARCHITECTURE=90)
     machine.run("run", SCRIPTS / "nonpotential.rhai", "--set", "epochs=1", "--device", "cuda")

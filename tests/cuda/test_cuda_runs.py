@@ -1,8 +1,10 @@
 """Whole runs on the CUDA path: they agree with the CPU, repeat, and keep their arrays on the device."""
 
 import h5py
+import image_data
 import numpy as np
 import pytest
+from conftest import SCRIPTS
 from machine import Machine
 
 FLOW = "flow: #{ hidden: [16, 16], optimiser: optimiser, batch: 64, updates: 20 * length }"
@@ -133,3 +135,26 @@ def test_inner_loops_allocate_nothing_and_copy_no_array(tmp_path, name):
     for event in ("allocations", "modules", "uploads", "bytes uploaded", "array downloads", "waits"):
         assert long[event] == short[event] > 0, event
     assert long["frees"] == long["allocations"]
+
+
+@pytest.mark.parametrize(("precision", "kind"), [("auto", "tf32"), ("bf16", "bf16")])
+def test_an_image_jobs_convolutions_are_aligned_products_on_tensor_cores(tmp_path, precision, kind):
+    """The velocity field's time channel makes every one of its widths odd."""
+    image_data.shoes(tmp_path / "data/shoes")
+    command = (
+        "run",
+        SCRIPTS / "shoes.rhai",
+        "--set",
+        "preset=tiny",
+        "--device",
+        "cuda",
+        "--precision",
+        precision,
+    )
+    counts = Machine.emulated(tmp_path).dry().having(STAND_IN_DRY=2).run(*command).counts
+    products = [event.split()[1:] for event in counts if event.startswith("product ")]
+    # Winograd's come sixteen at a time.
+    staged = [(found, is_aligned) for found, _, _, _, batch, _, is_aligned in products if batch == "16"]
+    assert len(staged) > 20 and set(staged) >= {(kind, "1")}
+    assert {is_aligned for found, is_aligned in staged if found == kind} == {"1"}
+    assert any(found == "f32" for found, *_ in products)

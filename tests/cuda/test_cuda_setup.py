@@ -8,7 +8,7 @@ from conftest import ROOT, SCRIPTS, cannot_run
 from machine import HAS_GPU, Machine, stand_ins
 
 GAME = SCRIPTS / "nonpotential.rhai"
-LIBRARIES = ("cuda", "nvrtc", "cublas")
+LIBRARIES = {"cuda": "libcuda.so.1", "nvrtc": "libnvrtc.so.12", "cublas": "libcublas.so.12"}
 
 
 @pytest.fixture
@@ -20,7 +20,9 @@ def without(machine, missing):
     if ctypes.util.find_library(missing):
         # A machine with a GPU is meant to have the libraries, also in CI.
         (pytest.skip if HAS_GPU else cannot_run)(f"this machine has a lib{missing} of its own")
-    return machine.with_libraries(*(stand_ins() / f"lib{name}.so" for name in LIBRARIES if name != missing))
+    return machine.with_libraries(
+        *(stand_ins() / file for name, file in LIBRARIES.items() if name != missing)
+    )
 
 
 def refusal(machine, *options):
@@ -93,9 +95,48 @@ def test_kernels_are_cached_by_architecture_and_compiler(machine):
     assert compilations(machine) == []
     assert compilations(machine.having(STAND_IN_NVRTC_VERSION="12.6")) == ["sm_80"] * files
     assert compilations(machine.having(STAND_IN_ARCHITECTURE=90)) == ["sm_90"] * files
-    # Of devices that NVRTC does not know, one takes its family's cubin, and one from the future takes PTX.
-    assert compilations(machine.having(STAND_IN_ARCHITECTURE=87)) == ["sm_86"] * files
-    assert compilations(machine.having(STAND_IN_ARCHITECTURE=120)) == ["compute_90"] * files
+
+
+@pytest.mark.parametrize(
+    ("nvrtc", "device", "expected"),
+    [
+        # A desktop or server GPU that NVRTC does not know takes its family's cubin, and never a Jetson's.
+        ("11.7", 89, "sm_86"),
+        ("12.8", 103, "sm_100"),
+        # A Jetson runs no cubin but its own, and a GPU from the future none at all.
+        ("12.4", 87, "sm_87"),
+        ("11.2", 87, "compute_86"),
+        ("12.4", 120, "compute_90"),
+    ],
+)
+def test_each_gpu_gets_code_that_it_can_run(machine, nvrtc, device, expected):
+    machine = machine.dry().having(STAND_IN_NVRTC_VERSION=nvrtc, STAND_IN_ARCHITECTURE=device)
+    assert set(compilations(machine)) == {expected}
+
+
+@pytest.mark.parametrize(
+    ("driver", "device", "chosen"), [(12040, 80, "12.4"), (13000, 70, "12.4"), (13000, 80, "13.0")]
+)
+def test_the_newest_libraries_that_suit_are_chosen_by_their_versioned_names(machine, driver, device, chosen):
+    """A toolkit's folder comes first on the path, with a stub for the driver and CUDA 13's NVRTC."""
+    toolkit = machine.folder / "toolkit"
+    toolkit.mkdir()
+    (toolkit / "libcuda.so").write_text("a stub")
+    for name in ("libnvrtc.so", "libnvrtc.so.13"):
+        (toolkit / name).symlink_to(stand_ins() / "other/libnvrtc.so.13")
+    paths = f"{toolkit}:{machine.environment['LD_LIBRARY_PATH']}"
+    machine = machine.dry().having(
+        LD_LIBRARY_PATH=paths, STAND_IN_DRIVER_VERSION=driver, STAND_IN_ARCHITECTURE=device
+    )
+    machine.run("check", GAME, "--device", "cuda")
+    assert re.search(rf"NVRTC +{chosen},", machine.run("doctor", "--only", "fill", "--device", "cpu").stdout)
+
+
+def test_cuda_11_is_found_under_the_names_that_pip_gives_it(machine):
+    machine = without(machine, "nvrtc").dry()
+    (machine.folder / "libraries/libnvrtc.so.11.2").symlink_to(stand_ins() / "libnvrtc.so.12")
+    (machine.folder / "libraries/libcublas.so.12").rename(machine.folder / "libraries/libcublas.so.11")
+    assert compilations(machine.having(STAND_IN_NVRTC_VERSION="11.8", STAND_IN_CUBLAS_MAJOR=11))
 
 
 def test_a_damaged_or_unwritable_cache_costs_only_time(machine):

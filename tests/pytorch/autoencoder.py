@@ -1,6 +1,7 @@
 """Writes random checkpoints and what diffusers makes of them, for src/vision/autoencoder/tests.rs."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -18,8 +19,7 @@ def random_model(widths: list[int], attends: bool, **settings: object) -> Autoen
         down_block_types=["DownEncoderBlock2D"] * (len(widths) - 1) + [f"{inner}DownEncoderBlock2D"],
         up_block_types=[f"{inner}UpDecoderBlock2D"] + ["UpDecoderBlock2D"] * (len(widths) - 1),
         block_out_channels=widths,
-        latent_channels=2,
-        **settings,
+        **{"latent_channels": 2} | settings,
     )
     for weights in model.parameters():
         weights.data += 0.03 * torch.randn_like(weights)
@@ -27,6 +27,7 @@ def random_model(widths: list[int], attends: bool, **settings: object) -> Autoen
 
 
 def write_results(name: str, model: AutoencoderKL) -> None:
+    model.zero_grad()
     images = 2 * torch.rand(3, model.config.in_channels, 8, 12) - 1
     gaussian = model.encode(images).latent_dist
     arrays = {"images": images, "latents": gaussian.mean, "decoded": model.decode(gaussian.mean).sample}
@@ -77,6 +78,18 @@ imported = convert_ldm_vae_checkpoint(original, usual.config)
 assert all(torch.equal(imported[name], weights) for name, weights in state.items())
 torch.save({"state_dict": {**original, "loss.logvar": torch.zeros(())}, "epoch": 1}, "latent_diffusion.ckpt")
 save_file({f"first_stage_model.{name}": weights for name, weights in original.items()}, "whole.safetensors")
+
+usual.save_pretrained("pipeline/vae", max_shard_size="300KB")
+usual.save_pretrained("sharded_bin", max_shard_size="300KB", safe_serialization=False, variant="fp32")
+Path("pipeline/model_index.json").write_text("{}")
+unusual.half().save_pretrained("half", variant="fp16", max_shard_size="20KB")
+write_results("half", unusual.float())
+
+# Latent diffusion's `z_channels` is 3 here, and its `embed_dim` 2.
+narrowed = random_model([32], False, latent_channels=3)
+narrowed.quant_conv, narrowed.post_quant_conv = torch.nn.Conv2d(6, 4, 1), torch.nn.Conv2d(2, 3, 1)
+narrowed.save_pretrained("narrowed")
+write_results("narrowed", narrowed)
 
 early = state
 for new, old in {"to_q": "query", "to_k": "key", "to_v": "value", "to_out.0": "proj_attn"}.items():

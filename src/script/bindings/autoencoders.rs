@@ -96,12 +96,12 @@ fn train(session: &Arc<Session>, sets: &Dynamic, given: &Dynamic) -> Result<Code
         return Ok(Coder::new(design, Some(Checkpoint::open(&path, None)?.load(&session.device)?)));
     }
     let mut progress = Progress::new("read images", 1);
-    let digest = material.digest(&mut |done| {
+    let digests = material.digests(&mut |done| {
         progress.advance(done);
         signals::check()
     })?;
     drop(progress);
-    let shelf = Shelf::new(&cache, &regimen, digest, recorder.key);
+    let shelf = Shelf::new(&cache, &regimen, digests, recorder.key);
     let autoencoder = match (!recorder.has_checkpoint()).then(|| shelf.take(&session.device)).flatten() {
         Some((autoencoder, history)) => {
             tracing::info!("{name}: another run has trained it, as {}", shelf.weights.display());

@@ -46,9 +46,11 @@ fn checkpoints_give_what_diffusers_gives_or_are_refused() {
         compare(&device, &folder, "usual", "usual", COLOUR);
         compare(&device, &folder, "unusual", "unusual", GREY);
     }
-    for file in ["latent_diffusion.ckpt", "whole.safetensors", "early.bin"] {
+    for file in ["latent_diffusion.ckpt", "whole.safetensors", "early.bin", "pipeline", "sharded_bin"] {
         compare(&cpu::open(), &folder, file, "usual", COLOUR);
     }
+    compare(&cpu::open(), &folder, "half", "half", GREY);
+    compare(&cpu::open(), &folder, "narrowed", "narrowed", COLOUR);
 
     let open = |file: &str, image| Checkpoint::open(&folder.join(file), Some(image));
     assert_refused(open("misshapen.ckpt", COLOUR), &["decoder.up.1.block.2.conv2.weight", "[64, 64, 3, 3]"]);
@@ -59,6 +61,10 @@ fn checkpoints_give_what_diffusers_gives_or_are_refused() {
     assert_refused(open("usual", GREY), &["takes 3 channels", "8 × 12 × 1"]);
     assert_refused(open("usual", ImageShape::new(8, 10, 3)), &["multiples of 4", "8 × 10 × 3"]);
     assert_refused(Checkpoint::open(&folder.join("usual"), None), &["size of its images"]);
+    let shard = |path: &std::path::PathBuf| path.to_string_lossy().contains("00002-of");
+    let files = std::fs::read_dir(folder.join("pipeline/vae")).unwrap().map(|entry| entry.unwrap().path());
+    files.filter(shard).for_each(|path| std::fs::remove_file(path).unwrap());
+    assert_refused(open("pipeline", COLOUR), &["its shard", "00002-of", "no such file"]);
     std::fs::write(folder.join("usual/config.json"), r#"{"act_fn": "relu"}"#).unwrap();
     assert_refused(open("usual", COLOUR), &["config.json", "`relu`"]);
 }
