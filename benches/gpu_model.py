@@ -99,7 +99,7 @@ def seconds(tally: str) -> Seconds:
         elif kind == "launch":
             words: Words = [int(word) if word.isdigit() else None for word in rest[1:]]
             # The other kernels read two arrays and write one, or are too small to matter.
-            moved = BYTES.get(rest[0], lambda w: 12 * size(w, 0))(words)
+            moved = BYTES[rest[0]](words) if rest[0] in BYTES else 12 * size(words, 0)
             group = next((name for part, name in GROUPS.items() if part in rest[0]), "other kernels")
             spent[group] += count * moved / MEMORY_RATE
         elif event in ("launches", "products"):

@@ -1,5 +1,6 @@
 """A real one-node Slurm, in network and process namespaces of its own so that it meets no other."""
 
+import contextlib
 import os
 import re
 import shutil
@@ -123,6 +124,16 @@ class Cluster:
         )
         assert status in (None, done.returncode), done.stdout + done.stderr
         return done.stdout
+
+    def process(self, number):
+        """Our id of the process that has this one in the cluster's namespace."""
+        namespace = os.readlink(f"/proc/{self.daemons.pid}/ns/pid_for_children")
+        for folder in Path("/proc").glob("[0-9]*"):
+            with contextlib.suppress(OSError):
+                is_inside = os.readlink(folder / "ns" / "pid") == namespace
+                if is_inside and re.search(rf"NSpid:.*\s{number}\n", (folder / "status").read_text()):
+                    return int(folder.name)
+        raise AssertionError(f"the cluster has no process {number}")
 
     def job(self, job):
         return dict(re.findall(r"(\w+)=(\S*)", self("scontrol", "--oneliner", "show", "job", job)))

@@ -115,7 +115,7 @@ def test_the_celeba_job_survives_a_requeue_in_each_stage(site, mfgflow):
         if restarts == 0:
             wait_for(lambda: "autoencoder: epoch 1" in site.log(job), "the autoencoder's first epoch")
         # The stages are short, so the program is held until the signal has reached it.
-        process = json.loads((out / ".lock").read_text())["process"]
+        process = site.cluster.process(json.loads((out / ".lock").read_text())["process"])
         os.kill(process, signal.SIGSTOP)
         site.cluster("scancel", "--batch", "--signal=USR1", job)
         status = Path(f"/proc/{process}/status")

@@ -270,15 +270,15 @@ pub struct Module {
 impl Module {
     /// `image` is a whole cubin, or PTX with its final zero, as NVRTC made it.
     pub fn new(context: &Arc<Context>, image: &[u8], names: &[&'static str]) -> Result<Self> {
-        // SAFETY: both kinds of image say where they end.
         let handle = context.run("loading kernels", |driver| {
+            // SAFETY: both kinds of image say where they end.
             written(|module| unsafe { (driver.cuModuleLoadData)(module, image.as_ptr()) })
         })?;
         let mut module = Self { context: context.clone(), handle, kernels: HashMap::new() };
         for &name in names {
             let symbol = CString::new(name).expect("a kernel's name is an identifier");
-            // SAFETY: the module is loaded.
             let find = |driver: &Driver| {
+                // SAFETY: the module is loaded.
                 written(|kernel| unsafe { (driver.cuModuleGetFunction)(kernel, handle, symbol.as_ptr()) })
             };
             module.kernels.insert(name, context.run(format_args!("loading {name}"), find)?);

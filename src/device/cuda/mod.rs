@@ -22,7 +22,7 @@ pub use driver::count as device_count;
 pub use precision::Precision;
 pub use survey::survey;
 
-use super::{Backend, Device};
+use super::{Backend, Device, SpanMut};
 use crate::base::{Error, Result, bad_input};
 use blas::Blas;
 use cache::Cache;
@@ -93,6 +93,10 @@ impl Cuda {
             capacity,
             failure,
         })
+    }
+
+    fn with_room<const N: usize>(&self, lengths: [usize; N], work: impl FnOnce([SpanMut; N])) {
+        self.defer(self.room.lend(self, lengths, work));
     }
 
     /// Keeps an operation's failure for the next download.

@@ -1,7 +1,6 @@
 //! Working memory for the layers on images. A run without any never allocates it.
 
-use super::Cuda;
-use crate::base::lock;
+use crate::base::{Result, lock};
 use crate::device::{Buffer, MemoryOps, SpanMut};
 use std::sync::Mutex;
 
@@ -18,24 +17,24 @@ impl Room {
     pub fn new(budget: usize) -> Self {
         Self { budget, buffer: Mutex::new(None) }
     }
-}
 
-impl Cuda {
     /// Lends aligned arrays of these lengths. The memory grows to the largest need, and stays.
-    pub(super) fn with_room<const N: usize>(&self, lengths: [usize; N], work: impl FnOnce([SpanMut; N])) {
-        let (mut held, lengths) =
-            (lock(&self.room.buffer), lengths.map(|len| len.next_multiple_of(ALIGNMENT)));
+    pub fn lend<const N: usize>(
+        &self,
+        memory: &impl MemoryOps,
+        lengths: [usize; N],
+        work: impl FnOnce([SpanMut; N]),
+    ) -> Result<()> {
+        let (mut held, lengths) = (lock(&self.buffer), lengths.map(|len| len.next_multiple_of(ALIGNMENT)));
         let total = lengths.iter().sum();
-        match held.take().filter(|buffer| buffer.len() >= total).map_or_else(|| self.allocate(total), Ok) {
-            Ok(buffer) => {
-                let mut rest = Some(held.insert(buffer).span_mut());
-                work(lengths.map(|len| {
-                    let (own, after) = rest.take().expect("each step leaves the rest").split(len);
-                    rest = Some(after);
-                    own
-                }));
-            }
-            Err(error) => self.defer(Err(error)),
-        }
+        let buffer =
+            held.take().filter(|buffer| buffer.len() >= total).map_or_else(|| memory.allocate(total), Ok)?;
+        let mut rest = Some(held.insert(buffer).span_mut());
+        work(lengths.map(|len| {
+            let (own, after) = rest.take().expect("each step leaves the rest").split(len);
+            rest = Some(after);
+            own
+        }));
+        Ok(())
     }
 }

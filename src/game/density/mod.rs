@@ -1,7 +1,8 @@
 //! Costs of the population's density, where the script names no bandwidth: the density is fitted to the particles.
 //!
 //! Up to three dimensions it is a mixture of Gaussians, times a kernel's correction. Above that it is one Gaussian,
-//! corrected in the same way along a few axes, coordinate by coordinate, and by a network. Neither has a bias on a Gaussian population.
+//! corrected in the same way along a few axes, coordinate by coordinate, and by a network. Neither has a bias on a
+//! Gaussian population.
 
 mod axes;
 mod bump;
