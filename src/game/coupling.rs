@@ -153,6 +153,11 @@ pub trait Estimate: Send {
     /// A second estimate that knows what this one has learned, and takes held-out data where there is any.
     fn for_judging(&self, site: &Site) -> Result<Box<dyn Estimate>>;
 
+    /// From the next freeze, it smooths over `factor` times its usual width. Returns whether it has such a width.
+    fn widen(&mut self, _factor: f64) -> bool {
+        false
+    }
+
     /// Reasons to doubt it, as an estimate for the population just frozen.
     fn doubts(&mut self, _population: Cloud, _stakes: Stakes) -> Result<Vec<Warning>> {
         Ok(Vec::new())

@@ -219,6 +219,11 @@ impl Costs {
         self.ensemble.device.to_vec(costs.span())
     }
 
+    /// Returns whether any estimate has a width.
+    pub fn widen(&mut self, factor: f64) -> bool {
+        self.parts.iter_mut().fold(false, |any, part| part.estimate.widen(factor) || any)
+    }
+
     /// Of each coupling's estimate, for the population just frozen.
     pub fn doubts(&mut self, population: Cloud, scale: f64) -> Result<Vec<Warning>> {
         let mut doubts = Vec::new();

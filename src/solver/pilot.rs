@@ -61,8 +61,14 @@ fn on_grid(asked: &Settings, steps: usize, smoothing: f64) -> Settings {
             .clamp(FEWEST_PARTICLES.max(16 * asked.dimension).min(asked.particles), asked.particles);
         (settings.particles, settings.batch, settings.population) = (particles, particles, particles);
     }
-    if asked.adapts_training && !asked.are_epochs_fixed && steps > 2 * FULL_UP_TO.max(asked.steps) {
-        settings.epochs = (MOST_STEPS * 3 / 2 / steps).clamp(asked.epochs / 2, asked.epochs);
+    // In few dimensions a fitted density sums over all pairs at each step, which makes any finer grid costly.
+    let has_pairs = asked.fits_density && asked.dimension <= 3 && steps > asked.steps;
+    if asked.adapts_training
+        && !asked.are_epochs_fixed
+        && (has_pairs || steps > 2 * FULL_UP_TO.max(asked.steps))
+    {
+        let affordable = if has_pairs { 0 } else { MOST_STEPS * 3 / 2 / steps };
+        settings.epochs = affordable.clamp(asked.epochs / 2, asked.epochs);
         // A wide network's updates cost as much as the particles' do.
         settings.flow.updates *= if asked.dimension <= 8 { 4 } else { 1 };
     }

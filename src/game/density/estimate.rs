@@ -2,7 +2,7 @@
 
 use super::axes::Axes;
 use super::departure::{Departure, MOST_BEND};
-use super::fit::Fit;
+use super::fit::{Fit, lowest_values};
 use crate::base::{Result, Warning, warning, words};
 use crate::device::{Archive, Buffer, Cloud, Program, Role, Shared, Stack, Write};
 use crate::ensemble::Ensemble;
@@ -145,19 +145,11 @@ impl Estimate for DensityEstimate {
         }
         self.fit.adapt(population, &self.departure, self.is_gaussian)?;
         self.fit.freeze(population)?;
-        let (Some(depths), Stack { slices, rows, width }) = (&mut self.depths, population.shape) else {
-            return Ok(());
-        };
+        let Some(depths) = &mut self.depths else { return Ok(()) };
         self.fit.evaluate(population, self.fitted.span_mut());
-        let fitted = Cloud { shape: Stack { slices, rows, width: width + 1 }, points: self.fitted.span() };
-        let lowest =
-            |slice: &[f32]| slice[width..].iter().step_by(width + 1).copied().fold(f32::INFINITY, f32::min);
-        *depths = self
-            .ensemble
-            .gather(fitted)?
-            .chunks(rows * (width + 1))
-            .map(|slice| lowest(slice).into())
-            .collect();
+        *depths = Vec::from_iter(
+            lowest_values(&self.ensemble, population.shape, self.fitted.span())?.into_iter().map(f64::from),
+        );
         Ok(())
     }
 
@@ -178,6 +170,10 @@ impl Estimate for DensityEstimate {
         let (fit, dimension) = (self.fit.for_judging()?, self.formula.gradient.outputs.len());
         let copy = Self::new(self.formula.clone(), fit, dimension, site)?;
         Ok(Box::new(Self { is_gaussian: self.is_gaussian, ..copy }))
+    }
+
+    fn widen(&mut self, factor: f64) -> bool {
+        self.fit.widen(factor)
     }
 
     fn doubts(&mut self, population: Cloud, stakes: Stakes) -> Result<Vec<Warning>> {

@@ -2,7 +2,8 @@
 
 use super::departure::Departure;
 use crate::base::Result;
-use crate::device::{Cloud, Persist, SpanMut};
+use crate::device::{Cloud, Persist, Span, SpanMut, Stack};
+use crate::ensemble::Ensemble;
 use crate::game::{Learner, Rounds};
 
 pub trait Fit: Persist + Send {
@@ -36,4 +37,13 @@ pub trait Fit: Persist + Send {
     fn learner(&mut self) -> Option<&mut dyn Learner> {
         None
     }
+}
+
+/// Each slice's lowest log-density, of those that `Fit::evaluate` wrote for points of this shape.
+pub fn lowest_values(ensemble: &Ensemble, points: Stack, fitted: Span) -> Result<Vec<f32>> {
+    let shape = Stack { width: points.width + 1, ..points };
+    let lowest = |slice: &[f32]| {
+        slice[points.width..].iter().step_by(shape.width).copied().fold(f32::INFINITY, f32::min)
+    };
+    Ok(ensemble.gather(Cloud { shape, points: fitted })?.chunks(shape.slice_len()).map(lowest).collect())
 }

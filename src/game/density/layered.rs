@@ -7,13 +7,13 @@
 use super::axes::Axes;
 use super::columns::Columns;
 use super::departure::Departure;
-use super::fit::Fit;
+use super::fit::{Fit, lowest_values};
 use super::local::LocalFit;
 use super::network::Network;
 use super::whitening::Whitening;
 use crate::base::{Metrics, Result, failed, lock};
 use crate::device::random::Key;
-use crate::device::{Archive, Block, Buffer, Cloud, Persist, SpanMut, Stack};
+use crate::device::{Archive, Block, Buffer, Cloud, Device, Persist, SpanMut, Stack};
 use crate::ensemble::Ensemble;
 use crate::game::{Learner, Occasion, Rounds};
 use crate::nn::Schedule;
@@ -30,6 +30,37 @@ struct Marginal {
     population: Buffer,
     points: Buffer,
     fitted: Buffer,
+    /// In a fit that judges, each slice's lowest log-density at a particle. Whoever strays further along the axes is
+    /// charged that, even at the centre of the other coordinates, where the whole density is not yet low.
+    floors: Vec<f32>,
+}
+
+impl Marginal {
+    fn find_floors(&mut self, ensemble: &Ensemble, shape: Stack) -> Result<()> {
+        let population = Cloud { shape, points: self.population.span() };
+        self.fit.freeze(population)?;
+        self.fit.evaluate(population, self.fitted.span_mut());
+        self.floors = lowest_values(ensemble, shape, self.fitted.span())?;
+        Ok(())
+    }
+
+    /// Leaves the slopes and the values at `points` in `fitted`.
+    fn evaluate(&mut self, device: &Device, shape: Stack) {
+        self.fit.evaluate(Cloud { shape, points: self.points.span() }, self.fitted.span_mut());
+        if self.floors.is_empty() {
+            return;
+        }
+        let fitted = Stack { width: shape.width + 1, ..shape };
+        // A device that has failed says so again at its next download.
+        let Ok(mut values) = device.to_vec(self.fitted.part(0, fitted.len())) else { return };
+        for (slice, &floor) in values.chunks_exact_mut(fitted.slice_len()).zip(&self.floors) {
+            for row in slice.chunks_exact_mut(fitted.width).filter(|row| row[shape.width] < floor) {
+                row.fill(0.0);
+                row[shape.width] = floor;
+            }
+        }
+        device.upload(&values, self.fitted.span_mut());
+    }
 }
 
 pub struct LayeredFit {
@@ -106,7 +137,13 @@ impl LayeredFit {
 
     fn marginal(&self, width: usize, fit: Box<dyn Fit>) -> Result<Marginal> {
         let room = |width: usize| self.ensemble.device.allocate(Stack { width, ..self.shape }.len());
-        Ok(Marginal { fit, population: room(width)?, points: room(width)?, fitted: room(width + 1)? })
+        Ok(Marginal {
+            fit,
+            population: room(width)?,
+            points: room(width)?,
+            fitted: room(width + 1)?,
+            floors: Vec::new(),
+        })
     }
 
     fn set_axes(&mut self, axes: Axes) -> Result<()> {
@@ -153,8 +190,13 @@ impl Fit for LayeredFit {
             let is_explained = departure.is_all_bend() && departure.beyond(self.axes.count) < LEAST_GAIN;
             self.is_plain = !self.is_active && (is_gaussian || is_explained || self.is_rigid);
         }
-        match self.marginal {
-            Some(_) => self.follow(population, |fit, along| fit.adapt(along, departure, false)),
+        if self.marginal.is_some() {
+            self.follow(population, |fit, along| fit.adapt(along, departure, false))?;
+        }
+        match self.marginal.as_mut().filter(|_| self.is_judging) {
+            Some(marginal) => {
+                marginal.find_floors(&self.ensemble, Stack { width: self.axes.count, ..population.shape })
+            }
             None => Ok(()),
         }
     }
@@ -183,14 +225,11 @@ impl Fit for LayeredFit {
             self.network.hold(Cloud { shape, points: self.white.span() });
         }
         let along = Block::rows(count, kept);
-        if let Some(Marginal { fit, points, fitted, .. }) = &mut self.marginal {
-            device.copy_block(along.reading_every(width), self.white.span(), points.span_mut());
-            fit.evaluate(
-                Cloud { shape: Stack { width: kept, ..shape }, points: points.span() },
-                fitted.span_mut(),
-            );
-            device.fill(0.0, points.part_mut(0, count * kept));
-            device.copy_block(along.writing_every(width), points.span(), self.white.span_mut());
+        if let Some(marginal) = &mut self.marginal {
+            device.copy_block(along.reading_every(width), self.white.span(), marginal.points.span_mut());
+            marginal.evaluate(device, Stack { width: kept, ..shape });
+            device.fill(0.0, marginal.points.part_mut(0, count * kept));
+            device.copy_block(along.writing_every(width), marginal.points.span(), self.white.span_mut());
         }
         if self.columns.is_fitted() {
             // A device that has failed says so again at its next download.

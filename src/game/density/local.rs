@@ -19,7 +19,7 @@ use crate::game::Rounds;
 use rayon::prelude::*;
 
 /// What each bump must add to the mean log-density.
-const LEAST_GAIN: f64 = 0.02;
+const LEAST_GAIN: f64 = 0.005;
 
 pub struct LocalFit {
     ensemble: Ensemble,

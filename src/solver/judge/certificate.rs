@@ -6,11 +6,14 @@ use crate::device::Stack;
 use crate::ensemble::Paths;
 use crate::game::{Policy, Starts};
 use crate::solver::best_response::BestResponse;
+use crate::solver::costs::Costs;
 use crate::solver::particles::Particles;
 
 /// The most players who re-optimise. More do where that is cheap, since a few strays may hold most of the saving.
 const DEVIATORS: usize = 1024;
 const IF_CHEAP: usize = 8192;
+/// The wider kernels under which a saving is looked for again.
+const WIDENINGS: [f64; 2] = [1.5, 2.25];
 
 /// Fresh players who follow the field, with costs of their own.
 pub struct Players {
@@ -73,21 +76,46 @@ pub fn certify(subject: &mut Subject, is_converged: bool) -> Result<Verdict> {
     let are_own = !subject.game.sums_over_pairs()
         && !settings.fits_density
         && deviators.trial.shape().rows == population.count();
-    starts.draw(key.purpose(if are_own { "rollout" } else { "players" }), deviators.trial.node_mut(0))?;
-    dynamics.roll_out(Policy::Follow(subject.matching), &mut deviators.trial);
-    deviators.damping = subject.damping;
-    let near = exploitability::measure(&mut population.costs, &mut deviators)? + detours;
-    let (far, far_warnings) = far_deviations::check(subject, &mut population.costs, deviators.best(), scale)?;
+    let mut deviate = |costs: &mut Costs| -> Result<(f64, Vec<Warning>)> {
+        starts.draw(key.purpose(if are_own { "rollout" } else { "players" }), deviators.trial.node_mut(0))?;
+        dynamics.roll_out(Policy::Follow(subject.matching), &mut deviators.trial);
+        deviators.damping = subject.damping;
+        let near = exploitability::measure(costs, &mut deviators)? + detours;
+        let (far, far_warnings) = far_deviations::check(subject, costs, deviators.best(), scale)?;
+        Ok((near + far, exploitability::check(near, scale).into_iter().chain(far_warnings).collect()))
+    };
+    let (saving, deviation_warnings) = beyond_noise(&mut population, &mut deviate)?;
     let (grid_error, grid_warning) = time_grid::check(subject, scale)?;
 
     let mut warnings: Vec<Warning> =
         subject.game.couplings().flat_map(|coupling| coupling.warnings()).collect();
     warnings.extend(residual::check(settings, is_converged));
-    warnings.extend(exploitability::check(near, scale));
-    warnings.extend(far_warnings.into_iter().chain(grid_warning));
+    warnings.extend(deviation_warnings.into_iter().chain(grid_warning));
     warnings.extend(sampling::check(sampling_error, settings.particles, scale));
     warnings.extend(population.costs.doubts(population.paths.cloud(), scale)?);
     let errors = named([("time_grid_error", grid_error), ("sampling_error", sampling_error)]);
-    let certificate = [named([("exploitability", near + far)]), costs.named(), errors].concat();
+    let certificate = [named([("exploitability", saving)]), costs.named(), errors].concat();
     Ok(Verdict { certificate, warnings, rollout })
+}
+
+/// Players also profit from the ripples of an estimated density. That saving falls as the kernel widens, with at least
+/// the cube of its width, while a real one stays. So the least saving counts.
+fn beyond_noise(
+    population: &mut Particles,
+    deviate: &mut dyn FnMut(&mut Costs) -> Result<(f64, Vec<Warning>)>,
+) -> Result<(f64, Vec<Warning>)> {
+    let mut least = deviate(&mut population.costs)?;
+    for factor in WIDENINGS {
+        if least.1.is_empty() || !population.costs.widen(factor) {
+            break;
+        }
+        population.freeze(0);
+        let found = deviate(&mut population.costs)?;
+        population.costs.widen(1.0);
+        population.freeze(0);
+        if found.0 < least.0 {
+            least = found;
+        }
+    }
+    Ok(least)
 }
