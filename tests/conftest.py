@@ -4,6 +4,7 @@ import os
 import subprocess
 from pathlib import Path
 
+import image_data
 import numpy as np
 import pytest
 
@@ -67,3 +68,17 @@ class Program:
 @pytest.fixture
 def mfgflow(tmp_path):
     return Program(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def celeba(tmp_path_factory):
+    root = tmp_path_factory.mktemp("celeba")
+    image_data.celeba(root)
+    return root
+
+
+@pytest.fixture(scope="session")
+def tiny(tmp_path_factory, celeba):
+    return Program(tmp_path_factory.mktemp("tiny")).run(
+        "celeba.rhai", "--threads", "1", data=celeba, preset="tiny"
+    )

@@ -9,25 +9,13 @@ import image_data
 import interruption
 import numpy as np
 import pytest
-from conftest import SCRIPTS, Program
+from conftest import SCRIPTS
 from interruption import assert_same_bits, datasets
 from PIL import Image
 
 WEB_PAGE = (
     "\n<!DOCTYPE html><html><head><title>Quota exceeded</title></head>Too many users have viewed it</html>"
 )
-
-
-@pytest.fixture(scope="module")
-def celeba(tmp_path_factory):
-    root = tmp_path_factory.mktemp("celeba")
-    image_data.celeba(root)
-    return root
-
-
-@pytest.fixture(scope="module")
-def tiny(tmp_path_factory, celeba):
-    return Program(tmp_path_factory.mktemp("tiny")).run("celeba.rhai", data=celeba, preset="tiny")
 
 
 def zipped(celeba, folder):

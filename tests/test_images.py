@@ -51,18 +51,6 @@ def largest_difference(first, second):
 
 
 @pytest.fixture(scope="module")
-def celeba(tmp_path_factory):
-    root = tmp_path_factory.mktemp("celeba")
-    image_data.celeba(root)
-    return root
-
-
-@pytest.fixture(scope="module")
-def tiny(tmp_path_factory, celeba):
-    return Program(tmp_path_factory.mktemp("tiny")).run("celeba.rhai", *ONE, data=celeba, preset="tiny")
-
-
-@pytest.fixture(scope="module")
 def shapes(tmp_path_factory):
     """A run that is long enough to turn red squares into blue discs, and its folders of images."""
     root = tmp_path_factory.mktemp("shapes")

@@ -126,7 +126,9 @@ def test_the_celeba_job_survives_a_requeue_in_each_stage(site, mfgflow):
     assert attributes(out)["slurm_restart_count"] == 4
     assert_same_bits(out, mfgflow.run("celeba.rhai", *settings).folder)
 
-    job = site.submit("slurm/celeba.sh", *settings, "--set", "method=ot_cfm", env={"MFGFLOW_DEVICE": "cpu"})
+    job = site.submit(
+        "slurm/celeba.sh", *settings[:4], "--set", "method=ot_cfm", env={"MFGFLOW_DEVICE": "cpu"}
+    )
     assert site.ending(job) == ("COMPLETED", 0)
     assert attributes(site.folder / "runs" / "celeba-ot_cfm")["method"] == "ot_cfm"
     assert "another run has trained it" in site.log(job)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hard_games import entropy, exits, fence, groups, horizon, soft_kl
 from quantiles import equilibrium
-from scipy.stats import norm
+from scipy.stats import norm, rayleigh
 
 
 def verdict(done):
@@ -179,6 +179,44 @@ def test_entropy_in_separate_groups_of_five_dimensions(mfgflow):
         own = paths[np.sign(paths[:, 0, 0]) == np.sign(centre)]
         errors = entropy(5, centre, spread, 0.3, 0.0).errors(own, 0)
         assert errors["spread"] < 1, errors
+
+
+def test_congestion_among_groups_in_the_plane(mfgflow):
+    """Each group spreads in rings, to a flat top with a sharp edge."""
+    groups = {(5.0, 5.0): 0.2, (-5.0, 5.0): 0.3, (0.0, -6.0): 0.4}
+    parts = ", ".join(f"gaussian({list(centre)}, {spread**2})" for centre, spread in groups.items())
+    script = f"solve(game(#{{ initial: mixture([{parts}]), running: 3 * density(|x, p| p) }}));"
+    paths = stored(mfgflow.run(with_options(script, "epochs: 3, steps: 10")), "rollout")
+    for centre, spread in groups.items():
+        radii = np.linalg.norm(paths - centre, axis=2)
+        radii = radii[radii[:, 0] < 4]
+        starts, ends, _, _ = equilibrium(rayleigh(0, spread).ppf, lambda r, p: p / (4 * np.pi * r), steps=10)
+        errors = radii[:, -1] - np.interp(radii[:, 0], starts, ends)
+        assert np.sqrt(np.mean(errors**2) / np.mean(radii[:, -1] ** 2)) < 0.04
+
+
+def test_a_soft_target_with_a_heavy_shoulder_raises_no_false_alarm(mfgflow):
+    """No player may seem to gain by straying beyond the particles along the one axis that is not Gaussian."""
+    rest = ", 1.0" * 4
+    narrow, wide = (
+        f"gaussian([{mean}{rest}], [{variance}{rest}])" for mean, variance in ((1.0, 0.5), (2.5, 1.8))
+    )
+    done = mfgflow.run(f"""
+        let target = mixture([{narrow}, {wide}], [0.7, 0.3]);
+        solve(game(#{{ initial: gaussian([-3.0{rest}], [1.2{rest}]), terminal: 3 * kl(target) }}));
+    """)
+
+    def divergence(x, p):
+        bumps = 0.7 * (-((x - 1) ** 2)).exp() / 0.5**0.5 + 0.3 * (-((x - 2.5) ** 2) / 3.6).exp() / 1.8**0.5
+        return 3 * (p / bumps).log()
+
+    starts, ends, _, _ = equilibrium(norm(-3, 1.2**0.5).ppf, lambda x, _: 0 * x, divergence, steps=1)
+    paths = stored(done, "rollout")[:, :, 0]
+    assert (
+        np.sqrt(np.mean((paths[:, -1] - np.interp(paths[:, 0], starts, ends)) ** 2))
+        < 0.05 * paths[:, -1].std()
+    )
+    assert verdict(done) == set()
 
 
 def test_players_near_every_border_find_their_cheapest_well(mfgflow):

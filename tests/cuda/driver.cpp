@@ -165,6 +165,9 @@ Status cuGetErrorName(Status status, const char** name) {
     return *name ? SUCCESS : INVALID_VALUE;
 }
 
+// From 12.9, the real NVRTC asks the driver for the private calls behind its own cache.
+Status cuGetExportTable(const void**, const void*) { return NOT_FOUND; }
+
 Status cuInit(unsigned flags) {
     const std::lock_guard lock(driver_lock);
     if (flags) return INVALID_VALUE;

@@ -78,9 +78,7 @@ def test_the_formulas_of_every_shipped_script_assemble_without_spills(tmp_path):
 def test_the_host_code_drives_the_real_nvrtc(tmp_path):
     libraries = [stand_ins() / "libcuda.so.1", stand_ins() / "libcublas.so.12"]
     libraries += toolchain.nvrtc_path().parent.glob("libnvrtc*")
-    machine = Machine.emulated(tmp_path).dry().with_libraries(*libraries)
-    # NVRTC's own cache goes through private calls of the driver, which the stand-in lacks.
-    machine = machine.having(STAND_IN_ARCHITECTURE=90, CUDA_CACHE_DISABLE=1)
+    machine = Machine.emulated(tmp_path).dry().with_libraries(*libraries).having(STAND_IN_ARCHITECTURE=90)
     machine.run("run", SCRIPTS / "nonpotential.rhai", "--set", "epochs=1", "--device", "cuda")
     images = [entry.read_bytes().partition(b"\n")[2][32:] for entry in (tmp_path / "cache").iterdir()]
     # A cubin is an ELF file that names its architecture in the header's flags.
