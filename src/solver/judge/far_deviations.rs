@@ -36,7 +36,7 @@ pub fn check(
     let remedy = match subject.settings {
         _ if has_jumps => "players feel only slopes, so write each step with `sigmoid`",
         settings if settings.learning.is_some() => {
-            "the learned `kl` is cheaper there, so train it for longer, and judge a transport by its distances to the target"
+            "the learned cost is lower there, so train it for longer, and judge a transport by its distances to the target"
         }
         settings if !settings.may_explore() => {
             "the default `update` with `explore: true` moves players there"
