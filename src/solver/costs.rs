@@ -221,7 +221,7 @@ impl Costs {
 
     /// Returns whether any estimate has a width.
     pub fn widen(&mut self, factor: f64) -> bool {
-        self.parts.iter_mut().fold(false, |any, part| part.estimate.widen(factor) || any)
+        Vec::from_iter(self.parts.iter_mut().map(|part| part.estimate.widen(factor))).contains(&true)
     }
 
     /// Of each coupling's estimate, for the population just frozen.

@@ -15,6 +15,9 @@ const IF_CHEAP: usize = 8192;
 /// The wider kernels under which a saving is looked for again.
 const WIDENINGS: [f64; 2] = [1.5, 2.25];
 
+/// What deviating saves a player on average, and the warnings that go with it.
+type Saving = (f64, Vec<Warning>);
+
 /// Fresh players who follow the field, with costs of their own.
 pub struct Players {
     starts: Starts,
@@ -76,7 +79,7 @@ pub fn certify(subject: &mut Subject, is_converged: bool) -> Result<Verdict> {
     let are_own = !subject.game.sums_over_pairs()
         && !settings.fits_density
         && deviators.trial.shape().rows == population.count();
-    let mut deviate = |costs: &mut Costs| -> Result<(f64, Vec<Warning>)> {
+    let mut deviate = |costs: &mut Costs| -> Result<Saving> {
         starts.draw(key.purpose(if are_own { "rollout" } else { "players" }), deviators.trial.node_mut(0))?;
         dynamics.roll_out(Policy::Follow(subject.matching), &mut deviators.trial);
         deviators.damping = subject.damping;
@@ -102,8 +105,8 @@ pub fn certify(subject: &mut Subject, is_converged: bool) -> Result<Verdict> {
 /// the cube of its width, while a real one stays. So the least saving counts.
 fn beyond_noise(
     population: &mut Particles,
-    deviate: &mut dyn FnMut(&mut Costs) -> Result<(f64, Vec<Warning>)>,
-) -> Result<(f64, Vec<Warning>)> {
+    deviate: &mut dyn FnMut(&mut Costs) -> Result<Saving>,
+) -> Result<Saving> {
     let mut least = deviate(&mut population.costs)?;
     for factor in WIDENINGS {
         if least.1.is_empty() || !population.costs.widen(factor) {
