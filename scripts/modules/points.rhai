@@ -1,11 +1,20 @@
 // The parameters that scripts on files of points share.
 
-// The points of `--set NAME=FILE`. `--set columns=x,y` picks columns of both files,
-// and `--set NAME_columns=x,y` of this one.
+// `--set OPTION=…` holds for both files, and `--set NAME_OPTION=…` for this one.
+fn option(name, key) {
+    let text = param(`${name}_${key}`, param(key, ""));
+    if text != "" { text }
+}
+
+// The points of `--set NAME=FILE`. `columns=x,y` picks columns, `rows=day=0` picks rows by a label,
+// and `mass=COLUMN` or `mass=FILE` gives each point a weight.
 fn side(name) {
-    let columns = param(`${name}_columns`, param("columns", ""));
     samples(param(name), #{
-        columns: if columns != "" { columns },
+        columns: option(name, "columns"),
+        rows: option(name, "rows"),
+        mass: option(name, "mass"),
+        missing: param("missing", ()),
+        outliers: param("outliers", ()),
         transpose: param("transpose", ()),
         header: param("header", ()),
         decimal: param("decimal", ()),

@@ -38,7 +38,8 @@ impl Array {
 
     /// The chosen rows, in the order given.
     pub fn select(&self, rows: impl IntoIterator<Item = usize>) -> Self {
-        let (mut values, mut shape) = (Vec::new(), self.shape.clone());
+        let (rows, mut shape) = (rows.into_iter(), self.shape.clone());
+        let mut values = Vec::with_capacity(rows.size_hint().0 * self.width());
         shape[0] = 0;
         for row in rows {
             values.extend_from_slice(self.row(row));

@@ -22,6 +22,17 @@ impl Spectrum {
         })
     }
 
+    /// That of factor · factorᵀ, whose small values keep twice the digits that they would in the product.
+    pub fn of_square(factor: &Mat<f64>) -> Result<Self> {
+        let svd = factor
+            .svd()
+            .map_err(|_| failed!("a covariance matrix has no decomposition: its values are not finite"))?;
+        Ok(Self {
+            values: svd.S().column_vector().iter().rev().map(|value| value * value).collect(),
+            vectors: svd.U().reverse_cols().to_owned(),
+        })
+    }
+
     /// The matrix with `function` applied to each eigenvalue.
     pub fn map(&self, function: impl Fn(f64) -> f64) -> Mat<f64> {
         let size = self.values.len();
@@ -45,20 +56,36 @@ pub fn cholesky(matrix: &Mat<f64>) -> Option<[Mat<f64>; 2]> {
 
 /// The mean and the unbiased covariance of a point set.
 pub fn mean_and_covariance(points: &Array) -> (Vec<f64>, Mat<f64>) {
+    weighted_moments(points, |_| 1.0)
+}
+
+/// The same, where each row has a mass.
+pub fn weighted_moments(points: &Array, mass: impl Fn(usize) -> f64) -> (Vec<f64>, Mat<f64>) {
+    let (rows, mut mean) = (Vec::from_iter(0..points.rows()), vec![0.0; points.width()]);
+    let [total, squares] = [1, 2].map(|power| rows.iter().map(|&row| mass(row).powi(power)).sum::<f64>());
+    for &row in &rows {
+        let mass = mass(row);
+        mean.iter_mut().zip(points.row(row)).for_each(|(sum, &value)| *sum += mass * f64::from(value));
+    }
+    mean.iter_mut().for_each(|sum| *sum /= total);
+    let freedom = total - squares / total;
+    let covariance = scatter(points, &rows, &mean, mass) / if freedom > 0.0 { freedom } else { total };
+    (mean, covariance)
+}
+
+/// Σ mass · (x − centre) (x − centre)ᵀ over some of the rows.
+pub fn scatter(points: &Array, rows: &[usize], centre: &[f64], mass: impl Fn(usize) -> f64) -> Mat<f64> {
     const BLOCK: usize = 1024;
-    let (count, width) = (points.rows(), points.width());
-    let mut mean = vec![0.0; width];
-    for row in points.values.chunks_exact(width) {
-        mean.iter_mut().zip(row).for_each(|(sum, &value)| *sum += f64::from(value));
+    let width = centre.len();
+    let mut sum = Mat::<f64>::zeros(width, width);
+    for block in rows.chunks(BLOCK) {
+        let roots: Vec<f64> = block.iter().map(|&row| mass(row).sqrt()).collect();
+        let centred = Mat::from_fn(block.len(), width, |i, j| {
+            roots[i] * (f64::from(points.values[block[i] * width + j]) - centre[j])
+        });
+        sum += centred.transpose() * &centred;
     }
-    mean.iter_mut().for_each(|sum| *sum /= count as f64);
-    let mut scatter = Mat::<f64>::zeros(width, width);
-    for block in points.values.chunks(BLOCK * width) {
-        let centred =
-            Mat::from_fn(block.len() / width, width, |i, j| f64::from(block[i * width + j]) - mean[j]);
-        scatter += centred.transpose() * &centred;
-    }
-    (mean, scatter / (count.max(2) - 1) as f64)
+    sum
 }
 
 pub fn trace(matrix: &Mat<f64>) -> f64 {

@@ -13,16 +13,40 @@ pub fn limit() -> u64 {
         .unwrap_or(u64::MAX)
 }
 
+/// What it can still get: each limit less what counts against it already.
+pub fn free() -> u64 {
+    let left = |limit: Option<u64>, used: Option<u64>| Some(limit?.saturating_sub(used.unwrap_or(0)));
+    let (held, mapped) = (resident(), stated("/proc/self/status", "VmSize:"));
+    let rooms =
+        [left(Some(limit()), held), left(address_space(), mapped), stated("/proc/meminfo", "MemAvailable:")];
+    rooms.into_iter().flatten().min().unwrap_or(u64::MAX)
+}
+
+/// What it holds now, where the system says.
+pub fn resident() -> Option<u64> {
+    stated("/proc/self/status", "VmRSS:")
+}
+
+fn stated(file: &str, key: &str) -> Option<u64> {
+    let text = fs::read_to_string(file).ok()?;
+    let kilobytes = text.lines().find_map(|line| line.strip_prefix(key))?.split_whitespace().next()?;
+    kilobytes.parse::<u64>().ok()?.checked_mul(1024)
+}
+
 /// Refuses `what` before anything is allocated, if it cannot fit. Sizes are floats so that they cannot overflow.
 pub fn require(bytes: f64, what: impl std::fmt::Display) -> Result<()> {
-    let limit = limit() as f64;
-    if bytes <= limit {
+    /// Less than this is not worth asking the system about.
+    const TRIFLE: f64 = 1e6;
+    /// Buffers, and the allocator's own books, need the rest.
+    const USABLE: f64 = 0.95;
+    let room = if bytes <= TRIFLE { TRIFLE } else { USABLE * free() as f64 };
+    if bytes <= room {
         return Ok(());
     }
     Err(bad_input!(
-        "{what} needs {} of memory, and this process may use {}",
+        "{what} needs {} of memory, and this process may use {} more",
         words::bytes(bytes),
-        words::bytes(limit)
+        words::bytes(room)
     ))
 }
 

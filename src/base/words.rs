@@ -51,3 +51,15 @@ pub fn duration(seconds: f64) -> String {
         _ => format!("{:.0} hours", seconds / 3600.0),
     }
 }
+
+/// A cell for a table in text, which a spreadsheet will not take for a formula. Numbers stay as they are.
+pub fn as_text(cell: &str) -> String {
+    const SIGNS: [char; 8] = ['=', '+', '-', '@', '＝', '＋', '－', '＠'];
+    let is_risky = |part: &str| {
+        let part = part.trim_start_matches(|c: char| c.is_whitespace() || c == '"');
+        part.starts_with(SIGNS) && !part.parse().is_ok_and(f64::is_finite)
+    };
+    // In many countries a spreadsheet starts a new cell after each semicolon.
+    let parts = cell.split_inclusive([';', '\t', '\r', '\n']);
+    parts.map(|part| if is_risky(part) { format!("'{part}") } else { part.to_string() }).collect()
+}

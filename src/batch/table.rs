@@ -62,20 +62,26 @@ impl Table {
     }
 
     /// The headings and then the rows, in the columns of the kinds wanted.
-    fn lines(&self, wanted: impl Fn(Kind) -> bool, number: fn(f64) -> String) -> Vec<Vec<String>> {
+    fn lines(
+        &self,
+        wanted: impl Fn(Kind) -> bool,
+        number: fn(f64) -> String,
+        spell: fn(&str) -> String,
+    ) -> Vec<Vec<String>> {
         let columns = || self.columns.iter().filter(|(kind, _)| wanted(*kind));
         let show = |cell: &Cell| match cell {
-            Cell::Text(text) => text.clone(),
+            Cell::Text(text) => spell(text),
             Cell::Number(value) => number(*value),
         };
         let rows =
             self.rows.iter().map(|row| columns().map(|c| row.get(c).map(show).unwrap_or_default()).collect());
-        std::iter::once(columns().map(|column| self.heading(column)).collect()).chain(rows).collect()
+        std::iter::once(columns().map(|column| spell(&self.heading(column))).collect()).chain(rows).collect()
     }
 
     /// The main columns, aligned, with numbers rounded.
     pub fn text(&self) -> String {
-        let lines = self.lines(|kind| !matches!(kind, Kind::Folder | Kind::Detail), words::number);
+        let lines =
+            self.lines(|kind| !matches!(kind, Kind::Folder | Kind::Detail), words::number, str::to_string);
         let width = |column: usize| lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0);
         let widths: Vec<usize> = (0..lines[0].len()).map(width).collect();
         let align = |line: &Vec<String>| {
@@ -89,7 +95,7 @@ impl Table {
     /// Every column, with numbers in full.
     pub fn csv(&self) -> Result<Vec<u8>> {
         let mut writer = csv::Writer::from_writer(Vec::new());
-        for line in self.lines(|_| true, |value| value.to_string()) {
+        for line in self.lines(|_| true, |value| value.to_string(), words::as_text) {
             writer.write_record(line).map_err(|error| failed!("cannot encode the table: {error}"))?;
         }
         writer.into_inner().map_err(|error| failed!("cannot encode the table: {error}"))

@@ -1,10 +1,11 @@
 use super::apply_images;
 use super::shared::{ComputeArguments, print};
 use crate::base::{Array, Result, bad_input};
-use crate::data::points::{self, Column, ReadOptions};
+use crate::data::points::{self, Column, Label, Missing, ReadOptions, Request};
 use crate::store::{Run, Summary, model};
 use crate::transport;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 /// Moves points, or images, along a run's learned velocity field
 #[derive(clap::Args)]
@@ -15,7 +16,7 @@ pub struct Arguments {
     /// The run's folder
     #[arg(value_name = "DIR")]
     folder: PathBuf,
-    /// The points, one to a row: .npy, .npz[:NAME], .csv, .tsv, .txt or FILE.h5:/DATASET; or an image, or a folder of them
+    /// The points, one to a row: .npy, .csv, .mat, .parquet, .xlsx, FILE.h5:/DATASET and more; or an image, or a folder of them
     #[arg(long, value_name = "X")]
     input: String,
     /// Where to write the moved points, in the form that the name says; a folder, for images
@@ -42,6 +43,12 @@ pub struct Arguments {
     /// The input's columns to use, by name or from 0, as in x,y or 0..3
     #[arg(long, value_name = "LIST")]
     columns: Option<String>,
+    /// The input's rows to use, by the label in one column, as in day=0
+    #[arg(long, value_name = "COLUMN=LABEL")]
+    rows: Option<String>,
+    /// What to do with a row that lacks a value
+    #[arg(long, value_name = "WHAT", value_parser = ["refuse", "drop"], default_value = "refuse")]
+    missing: String,
     /// Whether the input stores one point to a column [default: detected]
     #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true")]
     transpose: Option<bool>,
@@ -57,6 +64,31 @@ pub struct Arguments {
 
 pub fn time(text: &str) -> Result<f64, &'static str> {
     text.parse().ok().filter(|time| (0.0..=1.0).contains(time)).ok_or("a game's time runs from 0 to 1")
+}
+
+/// The points with their columns in the order of the `known` names, and their names if that is a change.
+fn read_input(spec: &str, options: &ReadOptions, known: &[String]) -> Result<(Arc<Array>, Vec<String>)> {
+    let set = points::read_set(spec, Request { known, ..options.into() })?;
+    if let Some(names) = set.columns.unshared(known).filter(|_| set.points.width() != known.len()) {
+        return Err(bad_input!(
+            "{spec} has {} coordinates, and the run {}; only one of them has {names}, so choose with --columns",
+            set.points.width(),
+            known.len()
+        ));
+    }
+    let matched = set.columns.matched_to(known);
+    if let Some(pairs) = matched.differences {
+        tracing::warn!(
+            "{spec} names its columns otherwise than the run did, so their order paired {pairs}; list them in --columns to choose"
+        );
+    }
+    let Some(order) = matched.order else { return Ok((set.points, Vec::new())) };
+    let set = set.with_columns(&order);
+    tracing::info!(
+        "{spec} has its columns in another order than the run; the output has the run's: {}",
+        set.columns.names.join(", ")
+    );
+    Ok((set.points, set.columns.names))
 }
 
 pub fn execute(arguments: Arguments) -> Result<()> {
@@ -79,11 +111,14 @@ pub fn execute(arguments: Arguments) -> Result<()> {
 
     let Arguments { transpose, header, decimal, .. } = arguments;
     let columns = arguments.columns.as_deref().map(Column::parse_list);
+    let rows =
+        arguments.rows.as_deref().map(Label::parse).transpose().map_err(|error| error.within("--rows"))?;
+    let missing = if arguments.missing == "drop" { Missing::Drop } else { Missing::Refuse };
     if apply_images::is_wanted(&arguments.input) {
         let has_layout = columns.is_some() || transpose.is_some() || header.is_some() || decimal.is_some();
-        if has_layout || arguments.log_density.is_some() {
+        if has_layout || rows.is_some() || missing == Missing::Drop || arguments.log_density.is_some() {
             return Err(bad_input!(
-                "--columns, --transpose, --header, --decimal and --log-density are for points, not images"
+                "--columns, --rows, --missing, --transpose, --header, --decimal and --log-density are for points, not images"
             ));
         }
         let paths = [&arguments.input, &arguments.output].map(Path::new);
@@ -91,12 +126,19 @@ pub fn execute(arguments: Arguments) -> Result<()> {
     }
     points::check_writable(&arguments.output)?;
     arguments.log_density.as_deref().map_or(Ok(()), points::check_writable)?;
-    let input = points::read(&arguments.input, &ReadOptions { columns, transpose, header, decimal })?;
+    let [of_starts, of_target] = &field.columns;
+    let known =
+        if of_starts.is_empty() || from == 1.0 && !of_target.is_empty() { of_target } else { of_starts };
+    let (input, heading) = read_input(
+        &arguments.input,
+        &ReadOptions { columns, transpose, header, decimal, rows, missing },
+        known,
+    )?;
     let moved = field.carry(&device, &input, from, to).map_err(|error| error.within(&arguments.input))?;
     if let Some(spec) = &arguments.log_density {
         let values = transport::log_density(&device, &field, &input, from)?.values;
-        points::write(spec, &Array::new([values.len(), 1], values))?;
+        points::write(spec, &Array::new([values.len(), 1], values), &[])?;
     }
-    points::write(&arguments.output, &moved)?;
+    points::write(&arguments.output, &moved, &heading)?;
     print(&format!("{}: {} points moved from time {from} to {to}\n", arguments.output, moved.rows()))
 }

@@ -27,7 +27,7 @@ pub struct Arguments {
 }
 
 pub fn execute(Arguments { folder, force }: Arguments) -> Result<()> {
-    let definitions = Reference::whole().render(Format::Definitions);
+    let definitions = Reference::whole()?.render(Format::Definitions);
     let mut shipped = vec![(folder.join(DEFINITIONS), definitions.as_bytes())];
     SHIPPED.iter().for_each(|(name, contents)| collect(&folder.join(name), contents, &mut shipped));
     let mut text = String::new();

@@ -15,6 +15,7 @@ pub struct Arguments {
 }
 
 pub fn execute(arguments: Arguments) -> Result<()> {
-    let reference = arguments.name.map_or(Ok(Reference::whole()), |name| Reference::whole().about(&name))?;
+    let reference =
+        arguments.name.map_or(Ok(Reference::whole()?), |name| Reference::whole()?.about(&name))?;
     print(&reference.render(arguments.format))
 }

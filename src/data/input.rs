@@ -3,10 +3,13 @@
 use crate::base::{Error, Result, bad_input, memory, words};
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use flate2::bufread::MultiGzDecoder;
+use std::cell::Cell;
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Read};
 use std::os::unix::fs::FileExt;
+use std::panic;
 use std::path::Path;
+use std::sync::Once;
 
 pub const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
 
@@ -83,10 +86,11 @@ pub fn text(path: &Path) -> Result<String> {
     let file = open(path)?;
     let size = length(&file)?;
     memory::require(size as f64 * COPIES, "reading this text")?;
+    let most = (memory::free() as f64 / COPIES) as u64 + 1;
     let mut bytes = Vec::with_capacity(size as usize);
-    let most = (memory::limit() as f64 / COPIES) as u64 + 1;
     unpacked(file)?.take(most).read_to_end(&mut bytes).map_err(damaged)?;
-    memory::require(bytes.len() as f64 * COPIES, "reading the start of this text")?;
+    bytes.shrink_to_fit();
+    memory::require(bytes.len() as f64 * (COPIES - 1.0), "reading the start of this text")?;
     let text = decode(bytes);
     if text.contains('\0') {
         return Err(bad_input!("this is neither text in UTF-8 or UTF-16 nor a binary form that can be read"));
@@ -106,6 +110,41 @@ fn decode(bytes: Vec<u8>) -> String {
         }
     };
     encoding.decode(&bytes).0.into_owned()
+}
+
+/// Runs another crate's reader, which may panic on a damaged file.
+pub fn guarded<T>(read: impl FnOnce() -> Result<T>) -> Result<T> {
+    thread_local!(static IS_GUARDED: Cell<bool> = const { Cell::new(false) });
+    static HUSH: Once = Once::new();
+    HUSH.call_once(|| {
+        let report = panic::take_hook();
+        panic::set_hook(Box::new(move |cause| {
+            if !IS_GUARDED.get() {
+                report(cause);
+            }
+        }));
+    });
+    IS_GUARDED.set(true);
+    let outcome = panic::catch_unwind(panic::AssertUnwindSafe(read));
+    IS_GUARDED.set(false);
+    outcome.unwrap_or_else(|_| Err(damaged("its parts do not fit together")))
+}
+
+/// The position of `member` among the parts of a file, such as its arrays or sheets, or of its only part.
+pub fn choose(path: &Path, kind: &str, names: &[String], member: Option<&str>) -> Result<usize> {
+    match (member.map(|member| member.trim_start_matches('/')), names) {
+        (_, []) => Err(bad_input!("the file holds no {kind}")),
+        (None, [_]) => Ok(0),
+        (None, [first, ..]) => Err(bad_input!(
+            "the file holds several {kind}s ({}); name one, as in {}:{first}",
+            listing(names),
+            path.display()
+        )),
+        (Some(member), _) => names.iter().position(|name| name == member).ok_or_else(|| {
+            let remedy = words::suggest(member, names.iter().map(String::as_str));
+            bad_input!("the file has no {kind} `{member}`; {remedy}")
+        }),
+    }
 }
 
 /// A path's ending in lower case, without its dot.

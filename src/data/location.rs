@@ -5,14 +5,15 @@ use std::path::Path;
 
 pub struct Location<'a> {
     pub path: &'a Path,
-    /// An array of an archive, or a dataset of an HDF5 file.
+    /// An array, a dataset or a sheet of the file.
     pub member: Option<&'a str>,
 }
 
 impl<'a> Location<'a> {
     /// File names may hold colons too, so one splits only after an existing file or a known ending.
     pub fn parse(spec: &'a str) -> Self {
-        const ENDINGS: [&str; 9] = ["npz", "h5", "hdf5", "mat", "jld2", "npy", "csv", "tsv", "txt"];
+        const ENDINGS: [&str; 13] =
+            ["npz", "h5", "hdf5", "h5ad", "mat", "jld2", "xlsx", "pt", "pth", "npy", "csv", "tsv", "txt"];
         let whole = Self { path: Path::new(spec), member: None };
         if whole.path.exists() {
             return whole;

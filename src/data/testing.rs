@@ -1,5 +1,6 @@
 //! Test files, written by the programs that users have.
 
+use super::points::{self, ReadOptions};
 use super::weights::{Wanted, Weights};
 use crate::base::{Array, Error, Result};
 use std::io::{Cursor, Write};
@@ -46,6 +47,15 @@ impl Folder {
         assert!(!names.is_empty(), "no file starts with {prefix}");
         names
     }
+}
+
+/// A point set's coordinates alone.
+pub fn read(spec: &str, options: &ReadOptions) -> Result<Array> {
+    points::read_set(spec, options.into()).map(|set| Array::clone(&set.points))
+}
+
+pub fn write(spec: &str, array: &Array) -> Result<()> {
+    points::write(spec, array, &[])
 }
 
 pub fn gzip(bytes: &[u8]) -> Vec<u8> {

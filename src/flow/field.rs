@@ -16,6 +16,8 @@ pub struct VelocityField {
     pub steps: usize,
     /// Where the density is known, if it is anywhere.
     pub reference: Option<Reference>,
+    /// The names of the coordinates in the files of the starts and of the target, where those have any.
+    pub columns: [Vec<String>; 2],
 }
 
 impl VelocityField {

@@ -64,6 +64,19 @@ impl Frame {
         }
     }
 
+    /// A frame between two ends that stretches each column by its own factor, so that the network need not.
+    pub fn stretching(means: Array, variances: &Array) -> Self {
+        let (width, pace) = (means.width(), Self::straight(means.clone(), variances).pace);
+        let mut frame = Self { pace, ..Self::following(means, variances) };
+        let widest = variances.values.iter().copied().fold(0.0, f32::max);
+        // Whatever moves in a column that starts out constant is the learned cost's noise, which must not be blown up.
+        for column in (0..width).filter(|&column| variances.values[column] <= 1e-13 * widest) {
+            let scale = frame.scales.values[width + column].max(FLOOR * widest.sqrt());
+            (frame.scales.values[column], frame.scales.values[width + column]) = (scale, scale);
+        }
+        frame
+    }
+
     pub fn dimension(&self) -> usize {
         self.means.width()
     }
@@ -71,6 +84,11 @@ impl Frame {
     /// The network's time s at the game's time t.
     pub fn paced(&self, t: f64) -> f64 {
         self.pace * t / (1.0 - t + self.pace * t)
+    }
+
+    /// The game's time at the network's time s.
+    pub fn unpaced(&self, s: f64) -> f64 {
+        s / (s + self.pace * (1.0 - s))
     }
 
     /// The means and the scales at these times, each [times, dimension]: cubic between the nodes,

@@ -17,6 +17,8 @@ pub struct FlowMatching {
     pub frame: Frame,
     is_framed: bool,
     keeps_lines_straight: bool,
+    /// It is given the two ends of straight lines, and draws the nodes between at even steps of the network's time.
+    is_along_lines: bool,
     pub flow: Flow,
     /// The trajectories being matched, in the frame's coordinates.
     shape: Stack,
@@ -35,6 +37,10 @@ pub fn grid(steps: usize) -> Vec<f64> {
     (0..=steps).map(|node| node as f64 / steps as f64).collect()
 }
 
+fn line_weights(times: &[f64]) -> Vec<f32> {
+    times.iter().flat_map(|&t| [1.0 - t as f32, t as f32]).collect()
+}
+
 impl FlowMatching {
     /// Matches trajectories of `shape`, and can roll out on a grid of `steps` intervals. Paths of
     /// one step get the frame that keeps lines straight.
@@ -48,8 +54,6 @@ impl FlowMatching {
         let (device, training) = (&ensemble.device, settings.network.training(settings.average));
         let (model, rows) =
             (settings.network.architecture.velocity(shape.width)?, settings.rows(shape.slices - 1));
-        let line: Vec<f32> =
-            grid(shape.slices - 1).into_iter().flat_map(|t| [1.0 - t as f32, t as f32]).collect();
         let rollouts = Stack { slices: steps + 1, ..shape };
         Ok(Self {
             ensemble: ensemble.clone(),
@@ -59,10 +63,11 @@ impl FlowMatching {
             frame: Frame::identity(shape.width),
             is_framed: false,
             keeps_lines_straight: shape.slices == 2,
+            is_along_lines: false,
             flow: Flow::new(device, model, rollouts, settings.integrator, settings.steps.unwrap_or(steps))?,
             shape,
             trajectories: device.allocate(shape.len())?,
-            line: device.buffer_from(&line)?,
+            line: device.buffer_from(&line_weights(&grid(shape.slices - 1)))?,
             targets: device.allocate(rows * shape.width)?,
             means: device.allocate(shape.slices * shape.width)?,
             scales: device.allocate(shape.slices * shape.width)?,
@@ -70,28 +75,65 @@ impl FlowMatching {
         })
     }
 
+    /// Matches straight lines, whose ends have `shape`, in a frame that gives each column its own stretch.
+    pub fn along_lines(
+        ensemble: &Ensemble,
+        settings: &FlowSettings,
+        shape: Stack,
+        steps: usize,
+        key: Key,
+    ) -> Result<Self> {
+        const NODES: usize = 9;
+        Ok(Self {
+            is_along_lines: true,
+            ..Self::new(ensemble, settings, Stack { slices: NODES, ..shape }, steps, key)?
+        })
+    }
+
     /// Takes the trajectories to match. The frame is fitted to them at first, and again only if they
     /// have left it, since a new frame changes what the network's weights mean.
     pub fn load(&mut self, trajectories: Cloud) -> Result<()> {
         let (device, shape) = (self.ensemble.device.clone(), self.shape);
-        if trajectories.shape == shape {
-            device.copy(trajectories.points.part(0, shape.len()), self.trajectories.span_mut());
-        } else {
+        let draw_lines = |matching: &mut Self| {
             let product = Product::new(shape.slices, shape.slice_len(), 2);
-            device.matmul(product, self.line.span(), trajectories.points, self.trajectories.span_mut());
+            device.matmul(
+                product,
+                matching.line.span(),
+                trajectories.points,
+                matching.trajectories.span_mut(),
+            );
+        };
+        match trajectories.shape == shape {
+            true => device.copy(trajectories.points.part(0, shape.len()), self.trajectories.span_mut()),
+            false => draw_lines(self),
         }
         if !self.settings.standardise {
             return Ok(());
         }
-        let [means, variances] = self.ensemble.moments(Cloud { shape, points: self.trajectories.span() })?;
-        let fit = if self.keeps_lines_straight { Frame::straight } else { Frame::following };
-        let fresh = fit(means, &variances);
+        let nodes = if self.is_along_lines {
+            trajectories
+        } else {
+            Cloud { shape, points: self.trajectories.span() }
+        };
+        let [means, variances] = self.ensemble.moments(nodes)?;
+        let fresh = match (self.is_along_lines, self.keeps_lines_straight) {
+            (true, _) => Frame::stretching(means, &variances),
+            (_, true) => Frame::straight(means, &variances),
+            _ => Frame::following(means, &variances),
+        };
         let is_new = !self.is_framed || self.frame.is_far_from(&fresh);
         if is_new {
             (self.frame, self.is_framed) = (fresh, true);
         }
-        device.upload(&self.frame.means.values, self.means.span_mut());
-        device.upload(&self.frame.scales.values, self.scales.span_mut());
+        let mut tables = [self.frame.means.values.clone(), self.frame.scales.values.clone()];
+        if self.is_along_lines {
+            let times: Vec<f64> = grid(shape.slices - 1).into_iter().map(|s| self.frame.unpaced(s)).collect();
+            device.upload(&line_weights(&times), self.line.span_mut());
+            draw_lines(self);
+            tables = self.frame.at(&times);
+        }
+        device.upload(&tables[0], self.means.span_mut());
+        device.upload(&tables[1], self.scales.span_mut());
         device.whiten(shape, [&self.means, &self.scales], self.trajectories.span_mut());
 
         let speed = (self.squared_speed()? / shape.width as f64).sqrt().max(1e-6);
@@ -182,6 +224,8 @@ impl FlowMatching {
             integrator: self.flow.integrator,
             steps: self.flow.steps,
             reference: Reference::choose(initial, target),
+            columns: [Some(initial), target]
+                .map(|side| side.map_or(Vec::new(), |side| side.names().to_vec())),
         })
     }
 }

@@ -46,6 +46,16 @@ pub trait Coupling: Send + Sync {
         None
     }
 
+    /// Whether its learner is [`Stoppable`].
+    fn can_stop(&self) -> bool {
+        false
+    }
+
+    /// The same cost with other points held out, for players from `initial`, if that too can stop.
+    fn on_fold(&self, _initial: &Distribution, _index: usize) -> Result<Option<Arc<dyn Coupling>>> {
+        Ok(None)
+    }
+
     /// A distribution near which it makes the players end.
     fn target(&self) -> Option<&Distribution> {
         None
@@ -243,4 +253,19 @@ pub trait Learner {
     fn metrics(&self) -> Result<Metrics>;
 
     fn end_epoch(&mut self) -> Result<()>;
+
+    fn stoppable(&mut self) -> Option<&mut dyn Stoppable> {
+        None
+    }
+}
+
+/// A learner that maximises the game's dual value: the players' mean least cost, plus a term of its target's points.
+pub trait Stoppable {
+    fn averaged_weights(&self) -> Result<Vec<f32>>;
+
+    /// Returns those that it had.
+    fn replace_weights(&mut self, weights: &[f32]) -> Result<Vec<f32>>;
+
+    /// Each target point's part in the dual value, given the cost at each and their shares of the mass.
+    fn conjugate(&self, costs: &[f32], shares: &[f64]) -> Vec<f64>;
 }

@@ -1,8 +1,8 @@
 //! Distributions of points, described on the host.
 
-use crate::base::linalg::{Mat, Spectrum, mean_and_covariance, trace};
-use crate::base::{Array, Result, bad_input};
-use std::sync::{Arc, OnceLock};
+use super::Samples;
+use crate::base::linalg::{Mat, Spectrum, trace, weighted_moments};
+use crate::base::{Result, Warning, bad_input};
 
 #[derive(Clone, Debug)]
 pub enum Distribution {
@@ -22,15 +22,6 @@ pub enum Distribution {
     /// The weights sum to one.
     Mixture(Vec<(f64, Distribution)>),
     Samples(Samples),
-}
-
-#[derive(Clone, Debug)]
-pub struct Samples {
-    /// The file, or other words for where the points came from.
-    pub origin: String,
-    pub points: Arc<Array>,
-    /// The result of `split`, which all copies share.
-    halves: Arc<OnceLock<Result<(Samples, Samples)>>>,
 }
 
 impl Distribution {
@@ -100,7 +91,8 @@ impl Distribution {
         for (index, part) in parts.iter().enumerate() {
             same_length("part 0", parts[0].dimension(), &format!("part {index}"), part.dimension())?;
         }
-        Ok(Self::Mixture(weights.iter().map(|weight| weight / total).zip(parts).collect()))
+        let mixture = Self::Mixture(weights.iter().map(|weight| weight / total).zip(parts).collect());
+        mixture.aligned_to(mixture.names())
     }
 
     /// The dark squares of a board on [−half_width, half_width]², of which the lower left is one.
@@ -118,7 +110,7 @@ impl Distribution {
             Self::Diagonal { mean, .. } | Self::Gaussian { mean, .. } => mean.len(),
             Self::Uniform { low, .. } => low.len(),
             Self::Mixture(parts) => parts[0].1.dimension(),
-            Self::Samples(samples) => samples.points.width(),
+            Self::Samples(samples) => samples.set.points.width(),
         }
     }
 
@@ -134,7 +126,7 @@ impl Distribution {
                 (0..size).map(|i| (low[i] + high[i]) / 2.0).collect(),
                 diagonal(&|i| (high[i] - low[i]).powi(2) / 12.0),
             ),
-            Self::Samples(samples) => mean_and_covariance(&samples.points),
+            Self::Samples(samples) => weighted_moments(&samples.set.points, |row| samples.set.mass(row)),
             Self::Mixture(parts) => {
                 let parts: Vec<_> =
                     parts.iter().map(|(weight, part)| (weight, part.mean_and_covariance())).collect();
@@ -181,21 +173,67 @@ impl Distribution {
         }
     }
 
-    /// A part to train on and a part to judge by. A built-in distribution serves as both.
-    pub fn split(&self) -> Result<(Self, Self)> {
-        match self {
-            Self::Samples(samples) => {
-                let (train, test) = samples.halves.get_or_init(|| samples.split()).clone()?;
-                Ok((Self::Samples(train), Self::Samples(test)))
-            }
-            Self::Mixture(parts) => {
-                let halves = parts
+    /// The same distribution with each of its finite sets changed.
+    fn map_samples(&self, change: &dyn Fn(&Samples) -> Result<Samples>) -> Result<Self> {
+        Ok(match self {
+            Self::Samples(samples) => Self::Samples(change(samples)?),
+            Self::Mixture(parts) => Self::Mixture(
+                parts
                     .iter()
-                    .map(|(weight, part)| part.split().map(|(a, b)| ((*weight, a), (*weight, b))));
-                let (train, test) = halves.collect::<Result<_>>()?;
-                Ok((Self::Mixture(train), Self::Mixture(test)))
-            }
-            _ => Ok((self.clone(), self.clone())),
+                    .map(|(weight, part)| Ok((*weight, part.map_samples(change)?)))
+                    .collect::<Result<_>>()?,
+            ),
+            other => other.clone(),
+        })
+    }
+
+    fn samples(&self) -> Vec<&Samples> {
+        match self {
+            Self::Samples(samples) => vec![samples],
+            Self::Mixture(parts) => parts.iter().flat_map(|(_, part)| part.samples()).collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    /// Without the wild rows of its files.
+    pub fn tame(&self) -> Result<Self> {
+        self.map_samples(&|samples| Ok(samples.tame()))
+    }
+
+    /// A part to train on and a part to judge by, both tame. A built-in distribution serves as both.
+    pub fn split(&self) -> Result<(Self, Self)> {
+        let [seen, held_out] =
+            [0, 1].map(|side| self.map_samples(&|samples| Ok(samples.split()?[side].clone())));
+        Ok((seen?, held_out?))
+    }
+
+    /// The same distribution with other points held out: one of [`Samples::FOLDS`] choices.
+    pub fn fold(&self, index: usize) -> Result<Self> {
+        self.map_samples(&|samples| samples.fold(index))
+    }
+
+    /// The names of its coordinates, or none.
+    pub fn names(&self) -> &[String] {
+        let mut all = self.samples().into_iter().map(|samples| &samples.set.columns.names[..]);
+        all.find(|names| !names.is_empty()).unwrap_or_default()
+    }
+
+    /// With its columns in the order of these names.
+    pub fn aligned_to(&self, names: &[String]) -> Result<Self> {
+        self.map_samples(&|samples| Ok(samples.aligned_to(names)))
+    }
+
+    /// What a transport has to say of its files.
+    pub fn warnings(&self) -> Vec<Warning> {
+        self.samples().into_iter().flat_map(Samples::warnings).collect()
+    }
+
+    /// The Gaussian that best predicts it: of a few points, their own covariance would be mostly noise.
+    pub fn fitted_gaussian(&self) -> Result<(Vec<f64>, Mat<f64>)> {
+        if let Self::Samples(samples) = self {
+            samples.fitted_gaussian()
+        } else {
+            Ok(self.mean_and_covariance())
         }
     }
 
@@ -206,7 +244,15 @@ impl Distribution {
             self.dimension(),
             &target.called("the target"),
             target.dimension(),
-        )?;
+        )
+        .map_err(|error| {
+            let own = target.samples().first().and_then(|samples| samples.set.columns.unshared(self.names()));
+            error.reword(|text| {
+                own.map_or(text.clone(), |own| {
+                    format!("{text}; only one of them has {own}, so choose with `columns`")
+                })
+            })
+        })?;
         self.split().and(target.split()).map(drop)
     }
 
@@ -219,54 +265,13 @@ impl Distribution {
         }
     }
 
-    /// The number of points, if the distribution is a finite set.
+    /// The number of points, if the distribution is a finite set. Unequal masses make it smaller.
     pub fn point_count(&self) -> Option<usize> {
-        if let Self::Samples(samples) = self { Some(samples.points.rows()) } else { None }
-    }
-}
-
-impl Samples {
-    pub const FEWEST: usize = 20;
-    const MOST_HELD_OUT: usize = 20_000;
-
-    pub fn new(origin: &str, points: Arc<Array>) -> Self {
-        Self { origin: origin.to_string(), points, halves: Arc::default() }
-    }
-
-    /// A set that is trained on whole, since it brings other points to be judged by.
-    pub fn judged_by(self, held_out: Self) -> Self {
-        Self { halves: Arc::new(Ok((self.clone(), held_out)).into()), ..self }
-    }
-
-    /// Holds out a tenth. Rows are chosen by their values, so copies of a point fall on one side,
-    /// and neither the seed nor the order of the file matters.
-    fn split(&self) -> Result<(Self, Self)> {
-        let hash = |row: usize| {
-            let mix = |hash: u64, value: &f32| {
-                let mixed = (hash ^ u64::from((value + 0.0).to_bits())).wrapping_mul(0x9E37_79B9_7F4A_7C15);
-                mixed ^ (mixed >> 29)
-            };
-            self.points.row(row).iter().fold(1, mix).wrapping_mul(0xBF58_476D_1CE4_E5B9)
-        };
-        let hashes: Vec<u64> = (0..self.points.rows()).map(hash).collect();
-        let mut distinct = hashes.clone();
-        distinct.sort_unstable();
-        distinct.dedup();
-        if distinct.len() < Self::FEWEST {
-            return Err(bad_input!(
-                "{} has {} distinct points among its {} rows; learning a transport needs at least {}, and thousands do better",
-                self.origin,
-                distinct.len(),
-                hashes.len(),
-                Self::FEWEST
-            ));
+        if let Self::Samples(samples) = self {
+            Some(samples.set.effective_count().round() as usize)
+        } else {
+            None
         }
-        let bound = distinct[(distinct.len() / 10).min(Self::MOST_HELD_OUT)];
-        let side = |held_out: bool| {
-            let rows = (0..hashes.len()).filter(|&row| (hashes[row] < bound) == held_out);
-            Self::new(&self.origin, self.points.select(rows).into())
-        };
-        Ok((side(false), side(true)))
     }
 }
 
@@ -275,19 +280,4 @@ fn same_length(first: &str, first_length: usize, second: &str, second_length: us
         return Ok(());
     }
     Err(bad_input!("the dimensions differ: {first_length} for {first}, and {second_length} for {second}"))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn each_point_is_either_trained_on_or_held_out() {
-        let points = Array::new(vec![200, 1], (0..200).map(|value| value as f32).collect());
-        let (seen, held_out) = Samples::new("a ramp", Arc::new(points)).split().unwrap();
-        let mut both = [&seen.points.values[..], &held_out.points.values].concat();
-        both.sort_by(f32::total_cmp);
-        assert_eq!(both, (0..200).map(|value| value as f32).collect::<Vec<_>>());
-        assert_eq!(held_out.points.rows(), 20);
-    }
 }

@@ -9,17 +9,19 @@ pub mod formulas;
 mod guess;
 pub mod kl;
 mod sampler;
+mod samples;
 mod starts;
 mod statement;
 
 pub use analytic::Reference;
 pub use coupling::{
     Coupling, Estimate, Learner, Learning, Occasion, Outputs, Roughness, Rounds, Site, Stakes, Stepping,
-    Workload,
+    Stoppable, Workload,
 };
-pub use distribution::{Distribution, Samples};
+pub use distribution::Distribution;
 pub use dynamics::{Dynamics, Field, Policy, Velocity};
 pub use guess::Guess;
 pub use sampler::{Sampler, Sampling};
+pub use samples::Samples;
 pub use starts::Starts;
 pub use statement::Game;

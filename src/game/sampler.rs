@@ -42,7 +42,11 @@ enum Kind {
         selector: Buffer,
         candidates: Buffer,
     },
-    Table(Buffer),
+    /// The rows of a table. Where they have masses, each is named in `slots` as often as its mass says.
+    Table {
+        points: Buffer,
+        slots: Option<(Buffer, Buffer)>,
+    },
 }
 
 impl Sampler {
@@ -65,7 +69,15 @@ impl Sampler {
             Distribution::Uniform { low, high } => {
                 affine(false, low, high.iter().zip(low).map(|(a, b)| a - b).collect(), None)?
             }
-            Distribution::Samples(samples) => Kind::Table(device.buffer_from(&samples.points.values)?),
+            Distribution::Samples(samples) => {
+                let slots = |masses| -> Result<_> {
+                    Ok((device.buffer_from(&slots(masses))?, device.allocate(capacity)?))
+                };
+                Kind::Table {
+                    points: device.buffer_from(&samples.set.points.values)?,
+                    slots: samples.set.masses.as_deref().map(slots).transpose()?,
+                }
+            }
             Distribution::Mixture(weighted) => {
                 let (mut parts, mut low) = (Vec::new(), 0.0);
                 for (weight, part) in weighted {
@@ -83,7 +95,7 @@ impl Sampler {
         Ok(Self { device: device.clone(), dimension, kind })
     }
 
-    /// Points of a distribution on the host. A finite set gives each of its points before any twice.
+    /// Points of a distribution on the host. A finite set of equal masses gives each of its points before any twice.
     pub fn points(device: &Device, distribution: &Distribution, count: usize, key: Key) -> Result<Array> {
         let mut buffer = device.allocate(count * distribution.dimension())?;
         Self::new(device, distribution, count)?.draw(key, buffer.span_mut());
@@ -120,7 +132,11 @@ impl Sampler {
             }
         };
         match &mut self.kind {
-            Kind::Table(table) => device.sample_rows(key, width, table.span(), out),
+            Kind::Table { points, slots: None } => device.sample_rows(key, width, points.span(), out),
+            Kind::Table { points, slots: Some((slots, chosen)) } => {
+                device.sample_rows(key, 1, slots.span(), chosen.part_mut(0, rows));
+                device.gather_rows(rows, width, chosen.span(), points.span(), out);
+            }
             Kind::Affine { is_normal, shift, scale, root } => {
                 let (shape, rotation) = (Stack::flat(rows, width), Product::new(rows, width, width));
                 if let Some((root, white)) = root {
@@ -145,4 +161,15 @@ impl Sampler {
             }
         }
     }
+}
+
+/// Row numbers, as the bits of f32, each repeated in proportion to its mass. Remainders are carried to the next row.
+fn slots(masses: &[f64]) -> Vec<f32> {
+    let per_mass = (16 * masses.len()).max(1 << 16) as f64 / masses.iter().sum::<f64>();
+    let mut due = 0.5f64;
+    let repeated = masses.iter().zip(0..).flat_map(|(mass, row)| {
+        due = due.fract() + per_mass * mass;
+        std::iter::repeat_n(f32::from_bits(row), due as usize)
+    });
+    repeated.collect()
 }

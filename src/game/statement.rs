@@ -83,6 +83,25 @@ impl Game {
         self.couplings().find_map(Coupling::target)
     }
 
+    /// Whether its one cost is learned in a way that held-out points can judge.
+    pub fn can_stop(&self) -> bool {
+        self.couplings().any(Coupling::can_stop)
+    }
+
+    /// The same game with other points held out, if that can be judged too.
+    pub fn on_fold(&self, index: usize) -> Result<Option<Self>> {
+        let initial = self.initial.fold(index)?;
+        let folds = self.terminal.iter().map(|each| each.on_fold(&initial, index));
+        Ok(folds
+            .collect::<Result<Option<_>>>()?
+            .map(|terminal| Self::new(self.running.clone(), terminal, initial)))
+    }
+
+    /// The size of the smaller of its initial distribution and its target, if either is a finite set.
+    pub fn point_count(&self) -> Option<usize> {
+        [Some(&self.initial), self.target()].into_iter().filter_map(|side| side?.point_count()).min()
+    }
+
     pub fn guess(&self) -> Option<&Guess> {
         self.couplings().find_map(Coupling::guess)
     }

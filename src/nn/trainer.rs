@@ -97,6 +97,15 @@ impl Trainer {
         self.adam.reset();
     }
 
+    /// Sets the last layer to zero, so that the network starts as the function 0.
+    pub fn silence(&mut self) {
+        let last: usize =
+            self.network.model.parameters().iter().rev().take(2).map(|parameter| parameter.len()).sum();
+        for weights in [Some(&mut self.weights), self.average.as_mut()].into_iter().flatten() {
+            self.device.fill(0.0, weights.part_mut(weights.len() - last, last));
+        }
+    }
+
     pub fn updates(&self) -> usize {
         self.adam.updates
     }

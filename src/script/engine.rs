@@ -55,7 +55,8 @@ pub fn execute(session: &Arc<Session>, path: &Path, text: &str) -> Result<Option
     // An epoch under way is left to reach its checkpoint.
     let watched = session.clone();
     api.engine.on_progress(move |_| {
-        signals::check().err().filter(|_| !watched.state().is_solving).map(Dynamic::from)
+        let signal = signals::check().err().filter(|_| !watched.state().is_solving);
+        signal.or_else(|| watched.limits.check().err()).map(Dynamic::from)
     });
     match compile(session, &api.engine, path, text).and_then(|ast| api.engine.run_ast(&ast)) {
         Ok(()) => {

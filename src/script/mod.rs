@@ -48,7 +48,7 @@ impl Script {
     }
 
     pub fn rehearse(&self, device: &Device, seed: u64) -> Result<Rehearsal> {
-        let session = Session::new(device, seed, &self.assignments, Mode::Rehearsal);
+        let session = Session::new(device, seed, &self.assignments, Mode::Rehearsal)?;
         let stopped_at = engine::execute(&session, &self.path, &self.text)?;
         let mut state = session.state();
         // Past the end of a rehearsal, only the text of the script can say which parameters it has.
@@ -99,7 +99,7 @@ impl Script {
         };
         rehearsal.plan.announce(launch.folder, run.provenance.attempts.len() == 1);
         let mode = Mode::Run { run: Box::new(run.into()), clock: launch.clock };
-        let session = Session::new(device, seed, &self.assignments, mode);
+        let session = Session::new(device, seed, &self.assignments, mode)?;
         session.state().files = rehearsal.files;
         session.state().inputs = rehearsal.inputs;
         let outcome = engine::execute(&session, &self.path, &self.text).map(drop);

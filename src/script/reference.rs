@@ -28,12 +28,12 @@ pub struct Reference {
 }
 
 impl Reference {
-    pub fn whole() -> Self {
+    pub fn whole() -> Result<Self> {
         let mut entries =
-            engine::build(&Session::new(&cpu::open(), 0, &BTreeMap::new(), Mode::Rehearsal)).entries;
+            engine::build(&Session::new(&cpu::open(), 0, &BTreeMap::new(), Mode::Rehearsal)?).entries;
         let sections: Vec<&str> = entries.iter().map(|entry| entry.section).collect();
         entries.sort_by_key(|entry| sections.iter().position(|section| *section == entry.section));
-        Self { entries }
+        Ok(Self { entries })
     }
 
     /// The entries of the function or property of this name, or else the options of this name.

@@ -78,7 +78,7 @@ schema! {
         are_steps_fixed: bool = is_given(steps);
         /// The most rounds of resampling, moving the particles and matching the flow.
         epochs: usize = option(between(1, 999_999), learning.map_or(8, |_| training_length(game).epochs)
-            => "8; with `kl`, 50, or one for each 200 points of a smaller set");
+            => "8; with a learned `kl`, 50, or fewer for a small set");
         #[serde(skip)]
         are_epochs_fixed: bool = is_given(epochs);
         /// The residual at which the particles count as converged.
@@ -167,6 +167,14 @@ schema! {
         /// The field trains for longer where it does not follow the particles.
         #[serde(skip)]
         adapts_training: bool = derived(edition.default(3, false, learning.is_none() && !flow.are_updates_fixed));
+        /// The last fifth of the epochs leaves the learned cost as it is, and only fits the field to it.
+        #[serde(skip)]
+        settles: bool = derived(game.can_stop() && update == BestResponse && start == Start::Gaussian && epoch.is_none()
+            && flow.interpolant == Interpolant::Smooth);
+        /// Whether a transport of files learns only for as long as held-out points gain by it.
+        early_stopping: bool = option(flag, settles && game.point_count().is_some() => "true for a pure transport of files",
+            refuse early_stopping && !(settles && game.point_count().is_some())
+            => "`early_stopping` needs a transport of files whose only cost is a heavy `kl`, with the usual `update`, `start` and `epoch`; leave it out");
         kl: Option<serde_json::Value> = derived(game.couplings().find_map(Coupling::settings));
         /// The particles that stand for all in the couplings.
         #[serde(skip)]
@@ -198,10 +206,13 @@ fn training_length(game: &Game) -> Length {
         (true, true) => 256,
         (true, false) => 128,
     };
-    let sides = [Some(&game.initial), game.target()];
-    let Some(points) = sides.into_iter().filter_map(|side| side?.point_count()).min() else {
+    let Some(points) = game.point_count() else {
         return Length { epochs: 50, updates };
     };
+    if game.can_stop() {
+        // Held-out points end the training, so an epoch is short enough for them to judge: about one pass.
+        return Length { epochs: 50, updates: (points / if is_low { 100 } else { 200 }).clamp(8, updates) };
+    }
     // More passes than these over a set would only learn its points by heart.
     let (passes, epochs) = (if is_low { 100 } else { 16 }, (points / 200).clamp(8, 50));
     Length { epochs, updates: (passes * points / (BATCH * epochs)).clamp(8, updates) }

@@ -2,9 +2,10 @@
 
 use super::judge::{self, Report, Subject, Verdict};
 use super::state::{Phase, Solver};
+use super::stopping::{Course, Trials};
 use super::update::Moved;
 use super::{Ending, Epoch, Observer, Outcome, explore, start};
-use crate::base::{Array, Error, Metrics, Result};
+use crate::base::{Array, Error, Metrics, Result, named};
 use crate::device::Interpolant;
 use crate::flow::VelocityField;
 use crate::game::{Occasion, Policy};
@@ -22,6 +23,7 @@ const MOST_TRAINING: f64 = 3.2e11;
 impl Solver {
     /// Algorithm 1. A restored solver enters at the phase in which it was saved.
     pub fn solve(&mut self, observer: &mut dyn Observer) -> Result<Outcome> {
+        self.cross_validate(observer)?;
         self.prepare(observer)?;
         while !self.is_over() {
             // 1. Draw fresh starts, and move them along the field.
@@ -37,9 +39,19 @@ impl Solver {
     }
 
     pub fn resample(&mut self) -> Result<()> {
+        // The stored particles are those of the last epoch, which therefore start from the file's own points.
+        let is_blurred = self.is_settling() && self.epoch + 1 < self.planned_epochs();
+        if let Some(course) = self.course.as_ref().filter(|_| self.is_settling()) {
+            course.restore(&mut self.particles.costs)?;
+        }
         let Self { particles, matching, settings, .. } = self;
         let dynamics = particles.costs.dynamics.clone();
         self.initial.draw(self.key.purpose("starts").at(self.draws), particles.paths.node_mut(0))?;
+        if let (true, Some(guess), Some(points)) =
+            (is_blurred, self.game.guess(), self.game.initial.point_count())
+        {
+            start::blur(guess, points, self.key.purpose("blur").at(self.draws), particles)?;
+        }
         (self.draws, self.moves, self.relocations, self.rounds, self.since_round) =
             (self.draws + 1, 0, 0, 0, 0);
         let is_warm = self.draws == 1 && (self.pilot.is_some() || self.game.guess().is_some());
@@ -82,7 +94,13 @@ impl Solver {
 
     /// Makes the epoch's updates, estimating the costs on schedule; or `count` updates against the population as frozen.
     pub fn move_particles(&mut self, count: Option<usize>, observer: &mut dyn Observer) -> Result<()> {
-        let (updates, period) = (count.unwrap_or(self.settings.updates), self.settings.refresh_every);
+        let is_settling = self.is_settling();
+        let usual = if is_settling {
+            self.settings.particles.div_ceil(self.settings.batch)
+        } else {
+            self.settings.updates
+        };
+        let (updates, period) = (count.unwrap_or(usual), self.settings.refresh_every);
         if count.is_none() && (self.epoch, self.moves) == (0, 0) {
             self.relocate(true)?;
         }
@@ -92,10 +110,13 @@ impl Solver {
                 self.particles.freeze(self.done / period);
                 self.teach(Occasion::Refreshed, 0..usize::MAX)?;
             }
-            let progress = self.progress(self.done, updates);
+            let lessons =
+                self.course.as_ref().map_or(self.settings.epochs, |_| Course::most_lessons(&self.settings));
+            let progress = (self.epoch as f64 + self.done as f64 / updates as f64) / lessons as f64;
             let is_at_rest = match self.rule.update(&mut self.particles, self.moves)? {
                 Moved::Nothing { .. } => true,
                 Moved::All => false,
+                Moved::Batch(_) if is_settling => false,
                 Moved::Batch(batch) => self
                     .particles
                     .costs
@@ -166,13 +187,19 @@ impl Solver {
         // Where the frame alone follows the particles, as in a linear-quadratic game, only rounding noise is left to learn.
         let updates = if self.matching.frame.gain < 3e-5 { updates.div_ceil(50) } else { updates };
         while self.done < updates {
-            let factor = if self.settings.learning.is_some() || schedule == Schedule::Constant {
-                // A coupling is learned over the whole run, and the field settles with it.
-                schedule.factor(self.progress(self.done, updates))
-            } else {
-                // Every epoch may be the last, so each ends at rest, and the next starts lower.
-                schedule.factor(self.done as f64 / updates as f64) / (1.0 + self.epoch as f64 / 2.0)
-            };
+            let factor =
+                if let Some(lessons) = self.lessons().filter(|&lessons| lessons < self.planned_epochs()) {
+                    // The field comes to rest only once the cost has.
+                    let settled =
+                        (self.epoch as f64 + self.done as f64 / updates as f64 - lessons as f64).max(0.0);
+                    schedule.factor(settled / (self.planned_epochs() - lessons) as f64)
+                } else if self.settings.learning.is_some() || schedule == Schedule::Constant {
+                    // A coupling is learned over the whole run, and the field settles with it.
+                    schedule.factor(self.progress(self.done, updates))
+                } else {
+                    // Every epoch may be the last, so each ends at rest, and the next starts lower.
+                    schedule.factor(self.done as f64 / updates as f64) / (1.0 + self.epoch as f64 / 2.0)
+                };
             if self.settings.adapts_training && self.done > 0 && self.done.is_multiple_of(STOCK_EVERY) {
                 self.matching.trainer.take_stock()?;
             }
@@ -181,6 +208,45 @@ impl Solver {
         }
         self.done = 0;
         Ok(())
+    }
+
+    /// Lets trials on folds of a small set say for how many epochs the cost is learned.
+    fn cross_validate(&mut self, observer: &mut dyn Observer) -> Result<()> {
+        if self.phase != Phase::Lines || Trials::needed(&self.game, &self.settings) == 0 {
+            return Ok(());
+        }
+        let mut trials = Trials::new(&self.particles.costs.ensemble, &self.game, &self.settings, self.key)?;
+        let (epochs, mut kept) = (Course::most_lessons(&self.settings), 0);
+        if trials.is_empty() {
+            return Ok(());
+        }
+        for epoch in 0..epochs {
+            let ruling = trials.epoch(epoch, epochs).map_err(|error| error.within("cross-validation"))?;
+            kept = if ruling.keeps { epoch + 1 } else { kept };
+            if ruling.stops {
+                break;
+            }
+            observer.pause(self, 0.0)?;
+        }
+        match kept {
+            0 => tracing::info!("held-out points show no gain over the Gaussian map, so that is the answer"),
+            _ => tracing::info!("held-out points gain from {kept} epochs of learning"),
+        }
+        self.course.iter_mut().for_each(|course| course.stop_after(kept));
+        Ok(())
+    }
+
+    /// The epochs that learn the cost, where the later ones do not.
+    fn lessons(&self) -> Option<usize> {
+        self.course.as_ref().map(|course| course.lessons(&self.settings))
+    }
+
+    fn is_settling(&self) -> bool {
+        self.lessons().is_some_and(|lessons| self.epoch >= lessons)
+    }
+
+    fn planned_epochs(&self) -> usize {
+        self.course.as_ref().map_or(self.settings.epochs, |course| course.epochs(&self.settings))
     }
 
     /// The paper's start for transport: flow matching on straight lines between independent pairs.
@@ -241,7 +307,7 @@ impl Solver {
         let residual = self.residual()?;
         self.particles.costs.learners().try_for_each(|learner| learner.calibrate())?;
         let moves = self.moves;
-        let report = judge::epoch(&mut self.subject(), residual, moves)?;
+        let mut report = judge::epoch(&mut self.subject(), residual, moves)?;
         self.particles.costs.learners().try_for_each(|learner| learner.end_epoch())?;
         self.matching.trainer.end_epoch()?;
         // The first epoch's particles did not come from the field, so it cannot vouch for the loop.
@@ -249,6 +315,16 @@ impl Solver {
             self.particles.costs.learners().any(|learner| learner.lessons(Occasion::Refreshed) > 0);
         self.is_over = report.is_converged && report.is_followed && self.epoch > 0 && !is_learning;
         self.is_converged = report.is_converged;
+        let is_settling = self.is_settling();
+        if let Self { course: Some(course), game, settings, particles, rule, key, .. } = self {
+            // Particles at rest under a cost that was learned from a sample prove no equilibrium.
+            (self.is_over, self.is_converged) = (false, false);
+            if !is_settling {
+                let gain =
+                    course.review(self.epoch + 1, game, settings, &mut particles.costs, &mut **rule, *key)?;
+                report.metrics.extend(named(gain.map(|gain| ("held_out_gain", gain))));
+            }
+        }
         if self.settings.learning.is_none() {
             self.adapt_training(&report)?;
         }
@@ -275,7 +351,10 @@ impl Solver {
     pub fn conclude(&mut self) -> Result<Outcome> {
         let (kept, is_converged) =
             (self.settings.storage.of_result(self.settings.particles), self.is_converged);
-        let Verdict { certificate, warnings, rollout } = judge::certify(&mut self.subject(), is_converged)?;
+        let Verdict { mut certificate, warnings, rollout } =
+            judge::certify(&mut self.subject(), is_converged)?;
+        certificate
+            .extend(named(self.course.as_ref().map(|course| ("kept_epoch", course.kept_epoch as f64))));
         let rollout = { rollout }.download(kept, self.settings.steps)?;
         let field = self.field()?;
         let status = if is_converged && warnings.is_empty() { Ending::Converged } else { Ending::Finished };
@@ -287,7 +366,7 @@ impl Solver {
     }
 
     pub fn is_over(&self) -> bool {
-        self.is_over || self.epoch >= self.settings.epochs
+        self.is_over || self.epoch >= self.planned_epochs()
     }
 
     /// The epoch under way, counted from 1.
@@ -349,7 +428,7 @@ impl Solver {
 
     /// The share of the run that is done, when `done` of this epoch's `updates` are.
     fn progress(&self, done: usize, updates: usize) -> f64 {
-        (self.epoch as f64 + done as f64 / updates as f64) / self.settings.epochs as f64
+        (self.epoch as f64 + done as f64 / updates as f64) / self.planned_epochs() as f64
     }
 
     fn advance(&mut self, observer: &mut dyn Observer) -> Result<()> {
@@ -360,7 +439,7 @@ impl Solver {
             Phase::Match => 0.5 + 0.5 * share(self.flow_updates()),
             _ => 0.0,
         };
-        let done = (self.epoch as f64 + of_epoch) / self.settings.epochs as f64;
+        let done = (self.epoch as f64 + of_epoch) / self.planned_epochs() as f64;
         observer.pause(self, done)
     }
 }

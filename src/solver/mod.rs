@@ -11,6 +11,7 @@ mod particles;
 pub mod pilot;
 mod start;
 mod state;
+mod stopping;
 #[cfg(test)]
 mod tests;
 mod update;

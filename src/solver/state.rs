@@ -3,6 +3,7 @@
 use super::costs::Costs;
 use super::judge::Players;
 use super::particles::Particles;
+use super::stopping::{Course, Trials};
 use super::update::{self, Update};
 use crate::base::Result;
 use crate::device::random::Key;
@@ -36,6 +37,8 @@ pub struct Solver {
     pub(super) particles: Particles,
     pub(super) rule: Box<dyn Update>,
     pub(super) matching: FlowMatching,
+    /// Of a transport whose last epochs only fit the field.
+    pub(super) course: Option<Course>,
     /// The epochs finished, the phase of the next, and the updates done in that phase.
     pub(super) epoch: usize,
     pub(super) phase: Phase,
@@ -63,22 +66,26 @@ impl Solver {
         let target = game.target().filter(|_| matches!(settings.start, Start::Lines | Start::Pairs));
         // Lines to a target keep their own frame. Others get the full grid, to follow each coordinate's spread.
         let matched = if game.target().is_some() { settings.shape() } else { settings.grid() };
+        let matching = if settings.settles { FlowMatching::along_lines } else { FlowMatching::new };
+        let mut particles = Particles::new(settings, Costs::new(&ensemble, game, settings, key)?)?;
+        let mut rule = update::rule(&ensemble, settings, game.guess())?;
+        let mut course = settings.settles.then(|| Course::new(&mut particles.costs)).transpose()?;
+        if let Some(course) =
+            course.as_mut().filter(|_| settings.early_stopping && Trials::needed(game, settings) == 0)
+        {
+            course.be_judged(game, settings, &mut particles.costs, &mut *rule, key)?;
+        }
         Ok(Self {
+            course,
             game: game.clone(),
             settings: settings.clone(),
             key,
             initial: settings.starts(&ensemble, &game.starts()?.0, rows)?,
             pilot: None,
             target: target.map(|target| Sampler::new(device, &target.split()?.0, rows)).transpose()?,
-            particles: Particles::new(settings, Costs::new(&ensemble, game, settings, key)?)?,
-            rule: update::rule(&ensemble, settings, game.guess())?,
-            matching: FlowMatching::new(
-                &ensemble,
-                &settings.flow,
-                matched,
-                settings.steps,
-                key.purpose("flow"),
-            )?,
+            particles,
+            rule,
+            matching: matching(&ensemble, &settings.flow, matched, settings.steps, key.purpose("flow"))?,
             epoch: 0,
             phase: Phase::Lines,
             done: 0,
@@ -98,7 +105,14 @@ impl Solver {
     /// The bytes of memory that a solve needs, with its judging and its results.
     pub fn memory(device: &Device, game: &Game, settings: &Settings) -> Result<f64> {
         settings.storage.memory(device, settings.grid(), |device| {
-            Players::new(&Self::new(device, game, settings, Key::new(0))?.subject())
+            let mut solver = Self::new(device, game, settings, Key::new(0))?;
+            for _ in 0..Trials::needed(game, settings) {
+                Particles::new(
+                    settings,
+                    Costs::new(&solver.particles.costs.ensemble, game, settings, solver.key)?,
+                )?;
+            }
+            Players::new(&solver.subject())
         })
     }
 }
@@ -134,6 +148,9 @@ impl Persist for Solver {
         if self.settings.seconds.is_some() {
             archive.number(&format!("{prefix}.spent"), &mut self.spent)?;
             archive.count(&format!("{prefix}.planned_epochs"), &mut self.settings.epochs)?;
+        }
+        if let Some(course) = &mut self.course {
+            course.persist(archive, &format!("{prefix}.course"))?;
         }
         archive.number(&format!("{prefix}.ceiling"), &mut self.particles.ceiling)?;
         self.particles.paths.persist(archive, &format!("{prefix}.positions"))?;

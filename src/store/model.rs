@@ -42,6 +42,7 @@ pub fn save(path: &Path, field: &VelocityField) -> Result<()> {
         ("gain", json!(frame.gain)),
         ("clock", json!(frame.clock)),
         ("reference", json!(field.reference)),
+        ("columns", json!(field.columns)),
     ];
     let metadata = metadata.into_iter().map(|(name, value)| (name.to_string(), value.to_string())).collect();
     let views = tensors.into_iter().map(|(name, shape, values)| {
@@ -110,7 +111,15 @@ fn decode(bytes: &[u8], metadata: &Metadata) -> Result<VelocityField, String> {
     let steps = entry(metadata, "steps", |steps| COUNTS.contains(steps))?;
     let is_at_an_end = |known: &Option<Reference>| known.iter().all(|known| [0.0, 1.0].contains(&known.time));
     let reference = entry(metadata, "reference", is_at_an_end)?;
-    Ok(VelocityField { architecture, weights, frame, integrator, steps, reference })
+    let columns: [Vec<String>; 2] = if metadata.contains_key("columns") {
+        entry(metadata, "columns", |_| true)?
+    } else {
+        Default::default()
+    };
+    if columns.iter().any(|names| ![0, dimension].contains(&names.len())) {
+        return Err("its `columns` do not fit its dimension".into());
+    }
+    Ok(VelocityField { architecture, weights, frame, integrator, steps, reference, columns })
 }
 
 #[cfg(test)]

@@ -3,7 +3,7 @@
 use super::interpolant::{PairPaths, Path};
 use super::pairing::Pairer;
 use super::{BaselineSettings, Method};
-use crate::base::{Array, Result, bad_input, named};
+use crate::base::{Array, Result, Warning, bad_input, named};
 use crate::device::random::Key;
 use crate::device::{Archive, Block, Buffer, Cloud, Device, Interpolant, Persist, Stack};
 use crate::ensemble::{Ensemble, Paths};
@@ -17,6 +17,8 @@ pub struct Baseline {
     settings: BaselineSettings,
     key: Key,
     sides: [Sampler; 2],
+    /// Of the two sides' files.
+    warnings: Vec<Warning>,
     held_out: Distribution,
     target: Distribution,
     matching: FlowMatching,
@@ -54,6 +56,7 @@ impl Baseline {
         if settings.flow.interpolant != Interpolant::Smooth {
             return Err(bad_input!("a baseline has its own paths; leave `interpolant` out of `flow`"));
         }
+        let warnings = [source.warnings(), target.warnings()].concat();
         let ((source, held_out), (target, _)) = (source.split()?, target.split()?);
         let (rows, width) = (settings.flow.batch, source.dimension());
         let shape = Stack { slices: 2, rows: settings.particles, width };
@@ -92,6 +95,7 @@ impl Baseline {
             settings: settings.clone(),
             key,
             sides,
+            warnings,
             held_out,
             target,
             interpolant: PairPaths::new(device, path, Stack::flat(rows, width), frame)?,
@@ -157,7 +161,7 @@ impl Baseline {
             particles: rollout.clone(),
             rollout,
             certificate: Vec::new(),
-            warnings: Vec::new(),
+            warnings: self.warnings.clone(),
             field: self.field()?,
         })
     }

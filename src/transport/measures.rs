@@ -1,7 +1,8 @@
 //! How good a transport is, on points that training never saw.
 
 use super::distances::{median_squared_distance, mmd, sliced_wasserstein, squared_distance};
-use crate::base::{Array, Result, Warning, bad_input, named, warning};
+use super::{columns, uncertainty};
+use crate::base::{Array, Result, bad_input, named, warning};
 use crate::device::Device;
 use crate::device::random::Key;
 use crate::game::{Distribution, Sampler, Samples};
@@ -20,9 +21,11 @@ pub fn measure(
     target: &Distribution,
     key: Key,
 ) -> Result<()> {
+    let sides = [source.tame()?, target.tame()?];
     let ((_, source), (seen, target)) = (source.split()?, target.split()?);
     let most = POINTS.min(MOST_VALUES / source.dimension()).max(2);
-    let count = [&source, &target, &seen].iter().filter_map(|side| side.point_count()).fold(most, usize::min);
+    let count =
+        [&source, &target, &seen].iter().filter_map(|side| side.point_count()).fold(most, usize::min).max(2);
     let draw = |side: &Distribution, index: u64| {
         Sampler::points(device, side, count, key.purpose("measures").child(index))
     };
@@ -46,23 +49,13 @@ pub fn measure(
     let copying = novelty.filter(|(_, ratio)| *ratio < 0.5).map(|(_, ratio)| {
         warning!("copying", "the map sends new points close to those of the target that it was trained on (novelty {ratio:.2}); use fewer epochs, or more points")
     });
+    let (uncertainty, few_points) = uncertainty::check(&sides)?;
+    let uneven = columns::check(device, &outcome.field, &sides, key.purpose("columns"))?;
     outcome.add(
-        named(measures.into_iter().chain(novelty)),
-        uneven_columns(&goal).into_iter().chain(copying).collect(),
+        named(measures.into_iter().chain(novelty).chain(uncertainty.map(|share| ("map_uncertainty", share)))),
+        few_points.into_iter().chain(uneven).chain(copying).collect(),
     );
     Ok(())
-}
-
-fn uneven_columns(points: &Array) -> Option<Warning> {
-    let variances: Vec<f64> = column_variances(points).collect();
-    let widest = variances.iter().copied().fold(0.0, f64::max);
-    let column = variances.iter().position(|&variance| variance > 0.0 && variance < 1e-5 * widest)?;
-    Some(warning!(
-        "uneven_columns",
-        "column {column} of the target varies {:.0} times less than the widest, so the map's errors will swamp it; \
-         if it matters, give the columns like scales",
-        (widest / variances[column]).sqrt()
-    ))
 }
 
 fn column_variances(points: &Array) -> impl Iterator<Item = f64> {
@@ -77,7 +70,8 @@ fn column_variances(points: &Array) -> impl Iterator<Item = f64> {
 /// points do: about 1 for a map that generalises, and 0 for one that copies. Only small sets can be copied.
 fn novelty(ends: &Array, unseen: &Array, seen: &Distribution) -> Option<f64> {
     const SMALL: usize = 1 << 21;
-    let Distribution::Samples(Samples { points: seen, .. }) = seen else { return None };
+    let Distribution::Samples(Samples { set, .. }) = seen else { return None };
+    let seen = &set.points;
     let median_gap = |points: &Array| {
         let nearest = |row: usize| {
             (0..seen.rows())
@@ -109,6 +103,6 @@ pub fn l2_uvp(mapped: &Array, truth: &Array) -> Result<f64> {
 
 /// A multiple of the mean squared distance between independent points of the two, so large that a KL cost
 /// of this weight leaves an error in the map that no sample could show.
-pub fn transport_weight(source: &Distribution, target: &Distribution) -> f64 {
-    200.0 * source.separation(target)
+pub fn transport_weight(source: &Distribution, target: &Distribution) -> Result<f64> {
+    Ok(200.0 * source.tame()?.separation(&target.tame()?))
 }

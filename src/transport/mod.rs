@@ -2,6 +2,7 @@
 
 mod assignment;
 mod baseline;
+mod columns;
 mod density;
 mod distances;
 mod interpolant;
@@ -11,6 +12,7 @@ mod settings;
 mod sinkhorn;
 #[cfg(test)]
 mod tests;
+mod uncertainty;
 
 pub use baseline::Baseline;
 pub use density::log_density;

@@ -1,6 +1,8 @@
-//! A dataset of an HDF5 file, which MATLAB's v7.3 and Julia's JLD2 files are too.
+//! A matrix in an HDF5 file, which MATLAB's v7.3, Julia's JLD2 and AnnData's files are too.
 
+use super::options::Request;
 use super::table::{self, Orientation, Table};
+use super::{anndata, sparse};
 use crate::base::{Array, Result, bad_input, words};
 use crate::data::h5;
 use crate::data::input::{self, damaged};
@@ -15,26 +17,71 @@ const AXES: &str = "axes";
 const FORMAT_VERSION: u32 = 1;
 
 /// `head` is the start of the file, where MATLAB and Julia sign it.
-pub fn read(path: &Path, member: Option<&str>, head: &[u8]) -> Result<Table> {
+pub fn read(path: &Path, member: Option<&str>, head: &[u8], request: Request) -> Result<Table> {
     let file = h5::open(path, OpenMode::Read).map_err(damaged)?;
-    let dataset = find(&file, member.unwrap_or("/"), path)?;
-    check_numeric(&dataset)?;
-    let shape = dataset.shape();
-    table::require_memory(&shape)?;
-    h5::check_written(&dataset)?;
+    let is_annotated = ["X", "obs", "var"].iter().all(|part| file.link_exists(part));
+    let name = find(&file, member.unwrap_or(if is_annotated { "/X" } else { "/" }), path)?;
+    let mut table = match (file.dataset(&name), file.group(&name)) {
+        (Ok(dataset), _) => {
+            let (values, orientation) = (values(&dataset)?, orientation(&file, &dataset, head));
+            Table { shape: dataset.shape(), values, orientation, ..Table::default() }
+        }
+        (_, group) => read_sparse(&group.map_err(damaged)?)?,
+    };
+    anndata::annotate(&file, &name, &mut table, request).map(|()| table)
+}
+
+fn values(dataset: &Dataset) -> Result<Vec<f64>> {
+    check_numeric(dataset)?;
+    table::require_memory(&dataset.shape())?;
+    h5::check_written(dataset)?;
     let values = if dataset.dtype().is_ok_and(|dtype| dtype.is::<bool>()) {
         dataset.read_raw::<bool>().map(|flags| flags.into_iter().map(f64::from).collect())
     } else {
         dataset.read_raw()
     };
-    let values = values.map_err(|cause| h5::unreadable(&dataset, cause))?;
-    Ok(Table { shape, values, orientation: orientation(&file, &dataset, head), ..Table::default() })
+    values.map_err(|cause| h5::unreadable(dataset, cause))
 }
 
-/// The dataset `member`, or the only numeric one in the group `member`.
-fn find(root: &Group, member: &str, path: &Path) -> Result<Dataset> {
-    if let Ok(dataset) = root.dataset(member) {
-        return Ok(dataset);
+/// Whether a group is a sparse matrix, as AnnData or MATLAB stores one.
+fn is_sparse(group: &Group) -> bool {
+    sparse_format(group).is_some() || group.attr("MATLAB_sparse").is_ok()
+}
+
+fn sparse_format(group: &Group) -> Option<String> {
+    let stated = ["encoding-type", "h5sparse_format"]
+        .iter()
+        .find_map(|name| anndata::texts(&*group.attr(name).ok()?)?.pop());
+    stated.filter(|format| format.starts_with("csr") || format.starts_with("csc"))
+}
+
+fn read_sparse(group: &Group) -> Result<Table> {
+    let part = |name: &str| match group.dataset(name) {
+        Ok(dataset) if dataset.size() > 0 => values(&dataset),
+        _ => Ok(Vec::new()),
+    };
+    let stated = |names: &[&str]| {
+        names
+            .iter()
+            .find_map(|name| group.attr(name).and_then(|sizes| sizes.read_raw::<f64>()).ok())
+            .unwrap_or_default()
+    };
+    if let Some(format) = sparse_format(group) {
+        let (shape, by_columns) = (stated(&["shape", "h5sparse_shape"]), format.starts_with("csc"));
+        let table =
+            sparse::from_compressed(&shape, by_columns, &part("indptr")?, &part("indices")?, &part("data")?)?;
+        return Ok(Table { orientation: Orientation::Stated, ..table });
+    }
+    let starts = part("jc")?;
+    let shape = [vec![starts.len() as f64 - 1.0], stated(&["MATLAB_sparse"])].concat();
+    let table = sparse::from_compressed(&shape, false, &starts, &part("ir")?, &part("data")?)?;
+    Ok(Table { orientation: Orientation::Transposed, ..table })
+}
+
+/// The full name of the matrix `member`, or of the only one in the group `member`.
+fn find(root: &Group, member: &str, path: &Path) -> Result<String> {
+    if root.dataset(member).is_ok() || root.group(member).is_ok_and(|group| is_sparse(&group)) {
+        return Ok(format!("/{}", member.trim_matches('/')));
     }
     let Ok(group) = root.group(member) else {
         let known = numeric_datasets(root.clone());
@@ -47,7 +94,7 @@ fn find(root: &Group, member: &str, path: &Path) -> Result<Dataset> {
     };
     match numeric_datasets(group.clone()).as_slice() {
         [] => Err(bad_input!("{member} holds no array of numbers")),
-        [only] => group.dataset(only).map_err(damaged),
+        [only] => Ok(only.clone()),
         names => Err(bad_input!(
             "there are several datasets ({}); name one, as in {}:{}",
             input::listing(names),
@@ -67,9 +114,11 @@ fn numeric_datasets(top: Group) -> Vec<String> {
         // MATLAB and JLD2 keep their bookkeeping under these names.
         let is_data = |name: &String| !name.starts_with('#') && name != "_types";
         for name in group.member_names().unwrap_or_default().into_iter().filter(is_data) {
-            if let Ok(inner) = group.group(&name) {
+            if let Some(inner) = group.group(&name).ok().filter(|inner| !is_sparse(inner)) {
                 pending.push_back((format!("{prefix}/{name}"), inner));
-            } else if group.dataset(&name).is_ok_and(|dataset| check_numeric(&dataset).is_ok()) {
+            } else if group.group(&name).is_ok()
+                || group.dataset(&name).is_ok_and(|dataset| check_numeric(&dataset).is_ok())
+            {
                 names.push(format!("{prefix}/{name}"));
             }
         }

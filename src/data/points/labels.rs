@@ -12,14 +12,16 @@ const LABEL_WORDS: [&str; 19] = [
 const ENOUGH_ROWS: usize = 8;
 const MOST_CLASSES: usize = 100;
 
-pub fn check(table: &Table) -> Result<()> {
-    let width = table.shape[1];
-    if width == 1 {
+/// `columns` are those that have no other use, in rising order.
+pub fn check(table: &Table, columns: &[usize]) -> Result<()> {
+    let (width, is_used) = (table.shape[1], |column: usize| columns.binary_search(&column).is_ok());
+    if columns.len() == 1 {
         return Ok(());
     }
-    let whole: Vec<bool> = (0..width).map(|column| table.column(column).all(|v| v.fract() == 0.0)).collect();
-    let whole_is_rare =
-        2 * whole.iter().filter(|&&whole| whole).count() <= width + 1 && whole.contains(&false);
+    let whole: Vec<bool> =
+        (0..width).map(|column| is_used(column) && table.column(column).all(|v| v.fract() == 0.0)).collect();
+    let count = whole.iter().filter(|&&whole| whole).count();
+    let whole_is_rare = 2 * count <= columns.len() + 1 && count < columns.len();
     let doubts: Vec<Option<&str>> =
         (0..width).map(|column| whole[column].then(|| doubt(table, column, whole_is_rare))?).collect();
     let Some((column, doubt)) = doubts.iter().enumerate().find_map(|(at, doubt)| Some((at, (*doubt)?)))
@@ -29,14 +31,14 @@ pub fn check(table: &Table) -> Result<()> {
     Err(bad_input!(
         "{} {doubt}, so it may not be a coordinate; set `columns` to {} to leave it out, or to {} to keep it",
         table.column_title(column),
-        table.column_list(|column| doubts[column].is_none()),
-        table.column_list(|_| true)
+        table.column_list(|column| is_used(column) && doubts[column].is_none()),
+        table.column_list(is_used)
     ))
 }
 
 /// Why a column of whole numbers is in doubt, if it is.
 fn doubt(table: &Table, column: usize, whole_is_rare: bool) -> Option<&'static str> {
-    let (rows, first) = (table.shape[0], table.at(0, column));
+    let (rows, first) = (table.row_count(), table.at(0, column));
     if table.names.get(column).is_some_and(|name| is_label_name(name)) {
         return Some("is named like a label or an index");
     }

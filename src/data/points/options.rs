@@ -16,6 +16,50 @@ schema! {
         header: Option<bool> = option(some(flag), None => "detected");
         /// A text file's decimal mark, "." or ",".
         decimal: Option<char> = option(some(one_of(&['.', ','])), None => "detected");
+        /// The rows to take, by the label in one column: "day=7", or "day=0,1" for several labels.
+        rows: Option<Label> = option(some(|given| Label::parse(&read::text(given)?)), None => "all");
+        /// "refuse" or "drop" a row in which a chosen column has no value.
+        missing: Missing = option(one_of(&[Missing::Refuse, Missing::Drop]), Missing::Refuse);
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Missing {
+    #[default]
+    Refuse,
+    Drop,
+}
+
+/// The rows whose cell in a column is one of some values.
+#[derive(Clone, Debug)]
+pub struct Label {
+    pub column: Column,
+    pub values: String,
+}
+
+impl Label {
+    pub fn parse(text: &str) -> Result<Self> {
+        let Some((column, values)) = text.split_once('=') else {
+            return Err(bad_input!("write it as COLUMN=LABEL, such as \"day=7\", and not as {text:?}"));
+        };
+        Ok(Self { column: Column::parse(column), values: values.trim_start_matches('=').trim().to_string() })
+    }
+}
+
+/// All that is asked of a file.
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    pub options: &'a ReadOptions,
+    /// The column, or else the file, that holds each point's weight.
+    pub mass: Option<&'a str>,
+    /// The names of the coordinates, if they are known: those of a map that is to move the points.
+    pub known: &'a [String],
+}
+
+impl<'a> From<&'a ReadOptions> for Request<'a> {
+    fn from(options: &'a ReadOptions) -> Self {
+        Self { options, mass: None, known: &[] }
     }
 }
 
@@ -46,6 +90,10 @@ pub enum Column {
 }
 
 impl Column {
+    pub fn parse(text: &str) -> Column {
+        text.trim().parse().map_or_else(|_| Column::Name(text.trim().to_string()), Column::Index)
+    }
+
     /// Parses names, positions and ranges that leave out their end: `x,y,3,8..16`.
     pub fn parse_list(list: &str) -> Vec<Column> {
         const LONGEST_RANGE: usize = 1 << 20;
@@ -58,7 +106,7 @@ impl Column {
         items
             .flat_map(|item| match range(item) {
                 Some(range) => range.map(Column::Index).collect(),
-                None => vec![item.parse().map_or_else(|_| Column::Name(item.to_string()), Column::Index)],
+                None => vec![Column::parse(item)],
             })
             .collect()
     }
@@ -90,6 +138,11 @@ pub(super) fn positions(columns: &[Column], names: &[String], width: usize) -> R
         positions.push(position);
     }
     Ok(positions)
+}
+
+/// The position of one column, if the table has it.
+pub(super) fn position(column: &Column, names: &[String], width: usize) -> Option<usize> {
+    positions(std::slice::from_ref(column), names, width).ok().map(|found| found[0])
 }
 
 fn position_of(name: &str, names: &[String]) -> Result<usize> {

@@ -19,7 +19,7 @@ struct Sums {
 /// Refuses a column whose values rounding would run together.
 pub fn check(table: &Table, columns: &[usize]) -> Result<()> {
     let mut sums = vec![Sums::default(); columns.len()];
-    for row in 0..table.shape[0] {
+    for row in 0..table.row_count() {
         for (sums, &column) in sums.iter_mut().zip(columns) {
             let value = table.at(row, column);
             let distance = value - table.at(0, column);
@@ -28,7 +28,7 @@ pub fn check(table: &Table, columns: &[usize]) -> Result<()> {
             sums.squared_error += (value - f64::from(value as f32)).powi(2);
         }
     }
-    let count = table.shape[0] as f64;
+    let count = table.row_count() as f64;
     for (sums, &column) in sums.iter().zip(columns) {
         let mean = table.at(0, column) + sums.distance / count;
         let spread = (sums.squared_distance / count - (sums.distance / count).powi(2)).max(0.0).sqrt();

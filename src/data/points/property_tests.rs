@@ -1,7 +1,8 @@
-use super::{Column, ReadOptions, read, read_array, write};
+use super::{Column, Label, Missing, ReadOptions, read_array};
 use crate::base::Array;
 use crate::base::testing::{Dice, for_all};
 use crate::data::testing::{Folder, assert_refused, gzip, zip};
+use crate::data::testing::{read, write};
 
 const TEXT_WORDS: [&str; 40] = [
     ",",
@@ -67,6 +68,8 @@ fn any_options(dice: &mut Dice) -> ReadOptions {
         transpose,
         header,
         decimal: has_commas.map(|commas| if commas { ',' } else { '.' }),
+        rows: dice.one_in(8).then(|| Label { column: Column::Index(0), values: list }),
+        missing: if dice.one_in(5) { Missing::Drop } else { Missing::Refuse },
     }
 }
 

@@ -1,7 +1,10 @@
 //! A file's numbers as they are stored, and the checks that every form shares.
 
-use super::options::{self, ReadOptions};
+use super::options::{Missing, ReadOptions};
 use crate::base::{Array, Result, bad_input, memory};
+use std::collections::HashSet;
+
+const DROP_THEM: &str = "or set `missing` to \"drop\" to leave out all such rows";
 
 #[derive(Default)]
 pub struct Table {
@@ -9,11 +12,28 @@ pub struct Table {
     pub values: Vec<f64>,
     /// Whether the first index of `values` runs fastest.
     pub column_major: bool,
+    /// Where `values` lie, if they are only those that are not zero.
+    pub pattern: Option<Pattern>,
     pub orientation: Orientation,
     /// The columns' names, if the file has them.
     pub names: Vec<String>,
-    /// For text, the first cell of each faulty column that holds no usable number, in the columns' order.
+    /// The cells that hold no usable number, and so are NaN. Of a column of text only the first is here.
     pub faults: Vec<Fault>,
+    /// For text, the line of each row.
+    pub lines: Vec<usize>,
+    /// The cells of the column that `rows` names, where they may be text or lie beside the table.
+    pub labels: Option<Vec<String>>,
+    /// The column that `mass` names, where it lies beside the table.
+    pub masses: Option<Vec<f64>>,
+    /// The file's row for each of the table's, once some are left out.
+    pub kept: Option<Vec<usize>>,
+}
+
+/// Compressed rows, or columns if the table is column-major: line i has the values from `starts[i]` to `starts[i + 1]`.
+pub struct Pattern {
+    pub starts: Vec<usize>,
+    /// Rising within each line.
+    pub indices: Vec<usize>,
 }
 
 /// What the form says about which axis counts the points.
@@ -31,11 +51,26 @@ pub enum Orientation {
 }
 
 pub struct Fault {
-    pub line: usize,
+    pub row: usize,
     pub column: usize,
     pub cause: String,
+    /// The cell is empty, or says that its value is not known.
+    pub is_missing: bool,
     /// Whether most of the column is text.
     pub is_text: bool,
+}
+
+/// Marks the columns in which most cells are neither numbers nor missing, such as dates, and keeps one fault of each.
+pub fn mark_text_columns(faults: &mut Vec<Fault>, shape: &[usize]) {
+    let (mut words, mut filled) = (vec![0; shape[1]], vec![shape[0]; shape[1]]);
+    for fault in faults.iter() {
+        if fault.is_missing { filled[fault.column] -= 1 } else { words[fault.column] += 1 }
+    }
+    let mut is_noted = vec![false; shape[1]];
+    faults.retain_mut(|fault| {
+        fault.is_text |= words[fault.column] > 1 && 2 * words[fault.column] > filled[fault.column];
+        !(fault.is_text && std::mem::replace(&mut is_noted[fault.column], true))
+    });
 }
 
 /// Refuses a shape whose values cannot be held, both as they are read and as they are kept.
@@ -57,8 +92,8 @@ pub fn narrow(value: f64) -> Result<f32, String> {
 }
 
 impl Table {
-    /// Makes each row a point, and gives the columns that are its coordinates.
-    pub fn arrange_points(&mut self, options: &ReadOptions) -> Result<Vec<usize>> {
+    /// Makes each row a point.
+    pub fn arrange_points(&mut self, options: &ReadOptions) -> Result<()> {
         match self.shape[..] {
             [count] => self.shape = vec![count, 1],
             [_, _] => self.orient(options)?,
@@ -70,19 +105,11 @@ impl Table {
                 ));
             }
         }
-        if options.transpose.is_none() {
-            self.check_not_sideways()?;
-        }
-        self.chosen_columns(options)
+        options.transpose.map_or_else(|| self.check_not_sideways(), |_| Ok(()))
     }
 
-    pub fn into_array(mut self, options: &ReadOptions) -> Result<Array> {
-        self.orient(options)?;
-        if self.shape.len() == 2 {
-            return self.select(&self.chosen_columns(options)?);
-        } else if options.columns.is_some() {
-            return Err(bad_input!("`columns` needs an array of two axes, not of shape {:?}", self.shape));
-        }
+    /// The whole of an array that has any number of axes.
+    pub fn into_array(self) -> Result<Array> {
         let values = (0..self.values.len()).map(|position| {
             let stored = if self.column_major { self.reversed_position(position) } else { position };
             narrow(self.values[stored])
@@ -92,12 +119,38 @@ impl Table {
     }
 
     pub fn at(&self, row: usize, column: usize) -> f64 {
-        self.values
-            [if self.column_major { column * self.shape[0] + row } else { row * self.shape[1] + column }]
+        let row = self.row_in_file(row);
+        let (line, index) = if self.column_major { (column, row) } else { (row, column) };
+        let Some(Pattern { starts, indices }) = &self.pattern else {
+            return self.values[line * self.shape[usize::from(!self.column_major)] + index];
+        };
+        let found = indices[starts[line]..starts[line + 1]].binary_search(&index);
+        found.map_or(0.0, |at| self.values[starts[line] + at])
+    }
+
+    pub fn row_in_file(&self, row: usize) -> usize {
+        self.kept.as_ref().map_or(row, |kept| kept[row])
+    }
+
+    pub fn row_count(&self) -> usize {
+        self.kept.as_ref().map_or(self.shape[0], Vec::len)
+    }
+
+    /// Leaves out the rows for which `keep` fails.
+    pub fn retain(&mut self, keep: impl Fn(&Self, usize) -> bool) {
+        let kept = (0..self.row_count()).filter(|&row| keep(self, row)).map(|row| self.row_in_file(row));
+        self.kept = Some(kept.collect());
+    }
+
+    /// How messages name one of the file's rows.
+    pub fn place(&self, row_in_file: usize) -> String {
+        self.lines
+            .get(row_in_file)
+            .map_or_else(|| format!("row {row_in_file} (counting from 0)"), |line| format!("line {line}"))
     }
 
     pub fn column(&self, column: usize) -> impl Iterator<Item = f64> + Clone {
-        (0..self.shape[0]).map(move |row| self.at(row, column))
+        (0..self.row_count()).map(move |row| self.at(row, column))
     }
 
     pub fn column_title(&self, column: usize) -> String {
@@ -121,9 +174,11 @@ impl Table {
         format!("\"{}\"", items.join(","))
     }
 
-    fn orient(&mut self, options: &ReadOptions) -> Result<()> {
+    pub fn orient(&mut self, options: &ReadOptions) -> Result<()> {
         if options.transpose.unwrap_or(self.orientation == Orientation::Transposed) {
-            self.check_cells(self.faults.iter())?;
+            let is_dropped = |fault: &&Fault| fault.is_missing && options.missing == Missing::Drop;
+            self.refuse_first(self.faults.iter().filter(|fault| !is_dropped(fault)))?;
+            (self.faults, self.lines, self.labels, self.masses) = Default::default();
             self.shape.reverse();
             self.column_major ^= true;
             self.names.clear();
@@ -150,41 +205,53 @@ impl Table {
         ))
     }
 
-    fn chosen_columns(&self, options: &ReadOptions) -> Result<Vec<usize>> {
-        let columns = match &options.columns {
-            Some(columns) => options::positions(columns, &self.names, self.shape[1])?,
-            None => (0..self.shape[1]).collect(),
-        };
-        self.check_cells(columns.iter().filter_map(|&column| self.fault(column))).map(|()| columns)
+    /// Refuses a cell without a number, among these columns and the rows that are kept.
+    pub fn check_cells(&self, columns: &[usize]) -> Result<()> {
+        let used: HashSet<usize> = columns.iter().copied().collect();
+        let is_kept = |row| self.kept.as_ref().is_none_or(|kept| kept.binary_search(row).is_ok());
+        let faults = self.faults.iter().filter(|fault| used.contains(&fault.column));
+        self.refuse_first(faults.filter(|fault| fault.is_text || is_kept(&fault.row)))
     }
 
-    fn fault(&self, column: usize) -> Option<&Fault> {
-        self.faults.binary_search_by_key(&column, |fault| fault.column).ok().map(|at| &self.faults[at])
-    }
-
-    fn check_cells<'a>(&self, used: impl Iterator<Item = &'a Fault>) -> Result<()> {
-        let Some(fault) = used.min_by_key(|fault| (fault.line, fault.column)) else { return Ok(()) };
-        let is_numeric = |column| self.fault(column).is_none_or(|fault| !fault.is_text);
-        let remedy = if fault.is_text && (0..self.shape[1]).any(is_numeric) {
-            format!("choose the coordinates with `columns`, such as {}", self.column_list(is_numeric))
-        } else {
-            "correct the row, or start it with # to leave it out".to_string()
+    fn refuse_first<'a>(&self, faults: impl Iterator<Item = &'a Fault>) -> Result<()> {
+        let Some(fault) = faults.min_by_key(|fault| (!fault.is_text, fault.row, fault.column)) else {
+            return Ok(());
         };
-        Err(bad_input!("line {}, {} {}; {remedy}", fault.line, self.column_title(fault.column), fault.cause))
+        let texts: HashSet<usize> =
+            self.faults.iter().filter(|fault| fault.is_text).map(|fault| fault.column).collect();
+        let remedy = match fault {
+            Fault { is_text: true, .. } if texts.len() < self.shape[1] => {
+                let numeric = self.column_list(|column| !texts.contains(&column));
+                format!("choose the coordinates with `columns`, such as {numeric}")
+            }
+            Fault { is_missing: true, .. } => format!("correct the row, {DROP_THEM}"),
+            _ if self.lines.is_empty() => "correct or remove the row".to_string(),
+            _ => "correct the row, or start it with # to leave it out".to_string(),
+        };
+        Err(bad_input!(
+            "{}, {} {}; {remedy}",
+            self.place(fault.row),
+            self.column_title(fault.column),
+            fault.cause
+        ))
     }
 
     pub fn select(&self, columns: &[usize]) -> Result<Array> {
-        let mut values = Vec::with_capacity(self.shape[0] * columns.len());
-        for row in 0..self.shape[0] {
+        let shape = [self.row_count(), columns.len()];
+        memory::require(4.0 * shape[0] as f64 * shape[1] as f64, format_args!("an array of shape {shape:?}"))
+            .map_err(|error| error.reword(|text| text + "; choose fewer `columns` or `rows`"))?;
+        let mut values = Vec::with_capacity(shape[0] * shape[1]);
+        for row in 0..shape[0] {
             for &column in columns {
-                values.push(narrow(self.at(row, column)).map_err(|cause| {
-                    bad_input!(
-                        "row {row}, column {column} (counting from 0) {cause}; correct or remove the row"
-                    )
+                let value = self.at(row, column);
+                values.push(narrow(value).map_err(|cause| {
+                    let remedy = if value.is_nan() { format!(", {DROP_THEM}") } else { String::new() };
+                    let row = self.row_in_file(row);
+                    bad_input!("row {row}, column {column} (counting from 0) {cause}; correct or remove the row{remedy}")
                 })?);
             }
         }
-        Ok(Array::new([self.shape[0], columns.len()], values))
+        Ok(Array::new(shape, values))
     }
 
     /// Where a column-major array keeps the element that is at `position` row by row.

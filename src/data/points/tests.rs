@@ -1,6 +1,6 @@
-use super::{Column, ReadOptions, check_writable, read, read_array, write};
+use super::{Column, ReadOptions, check_writable, read_array};
 use crate::base::{Array, Error, Result};
-use crate::data::testing::{Folder, assert_refused};
+use crate::data::testing::{Folder, assert_refused, read, write};
 
 /// Twelve points that every float type holds exactly.
 const POINTS: &str = "x = (np.arange(36).reshape(12, 3) * 7 % 23 - 11) / 4 + 0.125\n";
@@ -113,9 +113,15 @@ scipy.io.savemat("old.mat", {"X": x})
     );
     let held_by_a_notebook = std::fs::File::open(folder.path("many.h5")).unwrap();
     held_by_a_notebook.lock().unwrap();
-    for spec in
-        ["many.h5:/a/packed", "many.h5:half", "many.h5:/a", "matlab.mat", "julia.jld2:X", "octave.h5:X"]
-    {
+    for spec in [
+        "many.h5:/a/packed",
+        "many.h5:half",
+        "many.h5:/a",
+        "matlab.mat",
+        "julia.jld2:X",
+        "octave.h5:X",
+        "old.mat",
+    ] {
         assert_eq!(plain(&folder.path(spec)), Ok(expected()), "{spec}");
     }
     assert_eq!(plain(&folder.path("many.h5:lzf")).unwrap().select(228..240), expected());
@@ -131,7 +137,6 @@ scipy.io.savemat("old.mat", {"X": x})
         ("many.h5:/unwritten", "no values"),
         ("many.h5:/vast", "of memory"),
         ("matlab.mat:title", "MATLAB char"),
-        ("old.mat", "-v7.3"),
     ] {
         assert_refused(plain(&folder.path(spec)), &[spec, phrase]);
     }

@@ -12,6 +12,8 @@ mod safetensors;
 #[cfg(test)]
 mod tests;
 
+pub(super) use pytorch::saved_tensors;
+
 use super::element::Tensor;
 use super::input;
 use crate::base::{Array, Result, bad_input, memory, words};

@@ -10,12 +10,13 @@ use std::path::Path;
 use zip::write::SimpleFileOptions;
 use zip::{ZipArchive, ZipWriter};
 
-pub fn copy(path: &Path, copy: &Path) -> io::Result<()> {
+/// With `is_wrapped`, the saved object is put into a dictionary, which the reader needs at the root.
+pub fn copy(path: &Path, copy: &Path, is_wrapped: bool) -> io::Result<()> {
     let mut magic = [0; 2];
     File::open(path)?.read_exact(&mut magic)?;
     if magic != *b"PK" {
         // The legacy form has three small pickles before the saved object.
-        return copy_pruned(File::open(path)?, 4, &mut File::create(copy)?);
+        return copy_pruned(File::open(path)?, 4, is_wrapped, &mut File::create(copy)?);
     }
     let mut archive = ZipArchive::new(BufReader::new(File::open(path)?))?;
     let mut writer = ZipWriter::new(File::create(copy)?);
@@ -23,7 +24,7 @@ pub fn copy(path: &Path, copy: &Path) -> io::Result<()> {
         let name = archive.by_index_raw(index)?.name()?.into_owned();
         if name.ends_with("data.pkl") {
             writer.start_file(name, SimpleFileOptions::default())?;
-            copy_pruned(archive.by_index(index)?, 1, &mut writer)?;
+            copy_pruned(archive.by_index(index)?, 1, is_wrapped, &mut writer)?;
         } else {
             writer.raw_copy_file(archive.by_index_raw(index)?)?;
         }
@@ -33,12 +34,21 @@ pub fn copy(path: &Path, copy: &Path) -> io::Result<()> {
 }
 
 /// Prunes the pickles at the start of `source`. One that cannot be followed is left for the reader to report.
-fn copy_pruned(mut source: impl Read, pickles: usize, out: &mut impl Write) -> io::Result<()> {
+fn copy_pruned(
+    mut source: impl Read,
+    pickles: usize,
+    is_wrapped: bool,
+    out: &mut impl Write,
+) -> io::Result<()> {
     let mut head = Vec::new();
     source.by_ref().take(pytorch_reader::MAX_PICKLE_SIZE).read_to_end(&mut head)?;
     let mut rest = &head[..];
-    for _ in 0..pickles {
-        let Some((pruned, after)) = prune(rest) else { break };
+    for index in 1..=pickles {
+        let Some((mut pruned, after)) = prune(rest) else { break };
+        if let ([0x80, protocol, object @ .., b'.'], true) = (&pruned[..], is_wrapped && index == pickles) {
+            // EMPTY_DICT and a key before the object, and SETITEM after it.
+            pruned = [&[0x80, *protocol][..], b"}X\x06\0\0\0tensor", object, b"s."].concat();
+        }
         out.write_all(&pruned)?;
         rest = after;
     }

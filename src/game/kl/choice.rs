@@ -45,7 +45,9 @@ pub fn coupling(
     let (is_current, bumps) = (edition.default(2, false, true), bumps_of(target, 1.0));
     let train = |settings: &KlSettings| {
         alone_from
-            .map(|initial| Trained::new(label, weight, [initial, target], settings.clone(), is_current))
+            .map(|initial| {
+                Trained::new(label, weight, [initial, target], settings.clone(), is_only_cost, edition)
+            })
             .transpose()
     };
     let mut trained = train(settings)?;
@@ -53,6 +55,9 @@ pub fn coupling(
         trained.in_rounds = train(for_rounds)?.map(|other| Arc::new(other) as _);
     }
     // At transport's weights the population ends on the target, whatever Gaussians say of small or flat sets.
+    let (notes, target, alone_from) =
+        (target.warnings(), &target.tame()?, alone_from.map(Distribution::tame).transpose()?);
+    let alone_from = alone_from.as_ref();
     let is_soft = |initial: &&Distribution| {
         settings.is_open && is_current && weight < MOST_STIFFNESS * initial.separation(target)
     };
@@ -83,6 +88,7 @@ pub fn coupling(
 
     let is_exact = bumps.is_some();
     let mut fitted = divergence(label, weight, &bumps.map_or_else(|| fitted_bumps(target), Ok)?);
+    fitted.warnings.extend(trained.as_ref().map_or(notes, |trained: &Arc<dyn Coupling>| trained.warnings()));
     if let Some(count) = reaching {
         fitted.warnings.push(warning!(
             "effective_sample_size",
@@ -104,7 +110,12 @@ pub fn coupling(
 }
 
 fn fitted_bumps(target: &Distribution) -> Result<Vec<Bump>> {
-    let count = target.point_count().unwrap_or(FITTED_POINTS).min(FITTED_POINTS);
+    let count = match target {
+        Distribution::Samples(samples) if samples.set.masses.is_none() => {
+            samples.set.points.rows().min(FITTED_POINTS)
+        }
+        _ => FITTED_POINTS,
+    };
     let points = Sampler::points(&cpu::open(), target, count, Key::new(0))?;
     Ok(Mixture::fit(&points.values, points.width(), None, 2e-3).0)
 }
@@ -114,11 +125,12 @@ fn reaching(initial: &Distribution, target: &Distribution, guess: &Guess) -> Res
     let Distribution::Samples(samples) = target else { return Ok(None) };
     let (map, (mean, covariance)) = (guess.inverse_map.map(f64::recip), target.mean_and_covariance());
     let population = Bump::new(1.0, guess.end.clone(), &map * initial.mean_and_covariance().1 * &map);
-    let (fitted, rows) = (Bump::new(1.0, mean, covariance), samples.points.rows());
+    let (fitted, rows) = (Bump::new(1.0, mean, covariance), samples.set.points.rows());
     let log_ratio = |row: usize| {
-        population.log_density(samples.points.row(row)) - fitted.log_density(samples.points.row(row))
+        let point = samples.set.points.row(row);
+        population.log_density(point) - fitted.log_density(point) + samples.set.mass(row).ln()
     };
     let logs: Vec<f64> = (0..rows).step_by(rows.div_ceil(FITTED_POINTS)).map(log_ratio).collect();
     let share = (2.0 * (log_mean_exp(&logs, 1.0) - log_mean_exp(&logs, 0.5))).exp();
-    Ok((share < 0.2).then_some(share * rows as f64))
+    Ok((share * (rows as f64) < 0.2 * samples.set.effective_count()).then_some(share * rows as f64))
 }

@@ -6,21 +6,32 @@
 use crate::base::Result;
 use crate::base::linalg::{Mat, Spectrum, trace};
 use crate::game::{Distribution, Guess};
+use crate::options::Edition;
 
-/// Directions with less than this share of the mean variance are widened to it, so that constant
-/// and collinear columns leave the matrices invertible.
+/// Thinner directions are widened to this share of a variance, so that constant and collinear columns leave the
+/// matrices invertible.
 const FLOOR: f64 = 1e-6;
 
-pub fn solve(source: &Distribution, target: &Distribution, weight: f64) -> Result<Guess> {
-    let ((start, from), (goal, to)) = (source.mean_and_covariance(), target.mean_and_covariance());
-    let size = start.len();
-    let floored = |covariance: &Mat<f64>| -> Result<Spectrum> {
-        let mut spectrum = Spectrum::of(covariance)?;
-        let least = (FLOOR * trace(covariance) / size as f64).max(1e-30);
-        spectrum.values.iter_mut().for_each(|value| *value = value.max(least));
-        Ok(spectrum)
+/// Each column is widened by its own variance, so that a narrow one is not lost beside wide ones.
+fn widened(covariance: &Mat<f64>, edition: Edition) -> Result<Spectrum> {
+    let (variances, mut matrix) = (covariance.diagonal().column_vector(), covariance.clone());
+    let usual = (FLOOR * trace(covariance) / variances.nrows() as f64).max(1e-30);
+    let varies = |variance: &f64| *variance > 1e-8 * usual;
+    let narrowest = variances.iter().copied().filter(varies).reduce(f64::min).unwrap_or(usual / FLOOR);
+    for (column, variance) in variances.iter().enumerate() {
+        matrix[(column, column)] += edition.default(4, 0.0, FLOOR * variance.max(narrowest));
+    }
+    let (mut spectrum, least) = (Spectrum::of(&matrix)?, edition.default(4, usual, FLOOR * narrowest));
+    spectrum.values.iter_mut().for_each(|value| *value = value.max(least));
+    Ok(spectrum)
+}
+
+pub fn solve(source: &Distribution, target: &Distribution, weight: f64, edition: Edition) -> Result<Guess> {
+    let fit = |side: &Distribution| {
+        if edition.default(4, false, true) { side.fitted_gaussian() } else { Ok(side.mean_and_covariance()) }
     };
-    let (from, to) = (floored(&from)?, floored(&to)?);
+    let ((start, covariance), (goal, to)) = (fit(source)?, fit(target)?);
+    let (size, from, to) = (start.len(), widened(&covariance, edition)?, widened(&to, edition)?);
 
     // The mean solves (end − start) + weight · Σ₁⁻¹ (end − goal) = 0.
     let pull = to.map(|variance| weight / (weight + variance));
@@ -31,13 +42,13 @@ pub fn solve(source: &Distribution, target: &Distribution, weight: f64) -> Resul
     // B = A⁻¹ solves B Σ₀⁻¹ B + B / weight = Σ₁⁻¹ + I / weight. With B = Σ₀^½ Z Σ₀^½ − Σ₀ / (2 weight),
     // completing the square gives Z² = Σ₀^−½ (Σ₁⁻¹ + I / weight) Σ₀^−½ + I / (4 weight²).
     let (root, inverse_root) = (from.root(), from.map(|variance| variance.sqrt().recip()));
-    let right = &inverse_root * to.map(|variance| 1.0 / variance + 1.0 / weight) * &inverse_root;
+    let factor = &inverse_root * to.map(|variance| (1.0 / variance + 1.0 / weight).sqrt());
     let half = 0.5 / weight;
-    let shifted =
-        Spectrum::of(&right)?.map(|value| value.max(0.0) / ((value.max(0.0) + half * half).sqrt() + half));
+    let shifted = Spectrum::of_square(&factor)?
+        .map(|value| value.max(0.0) / ((value.max(0.0) + half * half).sqrt() + half));
     let mut inverse_map = Spectrum::of(&(&root * shifted * &root))?;
     let least = 1e-9 * inverse_map.values[size - 1];
     inverse_map.values.iter_mut().for_each(|value| *value = value.max(least));
     let middle_variance = trace(&(inverse_map.map(f64::recip) * from.map(|variance| variance))) / size as f64;
-    Ok(Guess { start, end, inverse_map, middle_variance })
+    Ok(Guess { start, end, inverse_map, covariance, middle_variance })
 }

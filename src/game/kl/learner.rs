@@ -5,7 +5,7 @@ use crate::base::linalg::log_mean_exp;
 use crate::base::{Metrics, Result, Warning, failed, lock, named, warning};
 use crate::device::random::Key;
 use crate::device::{Archive, Cloud, Device, Loss, Persist, SpanMut, Stack};
-use crate::game::{Distribution, Estimate, Learner, Occasion, Outputs, Sampler, Site, Stakes};
+use crate::game::{Distribution, Estimate, Learner, Occasion, Outputs, Sampler, Site, Stakes, Stoppable};
 use std::sync::{Arc, Mutex};
 
 pub const LOSS_METRIC: &str = "kl_loss";
@@ -201,5 +201,38 @@ impl Learner for KlLearner {
 
     fn end_epoch(&mut self) -> Result<()> {
         lock(&self.network).trainer.end_epoch()
+    }
+
+    fn stoppable(&mut self) -> Option<&mut dyn Stoppable> {
+        Some(self)
+    }
+}
+
+impl Stoppable for KlLearner {
+    fn averaged_weights(&self) -> Result<Vec<f32>> {
+        self.device.to_vec(lock(&self.network).trainer.result())
+    }
+
+    fn replace_weights(&mut self, weights: &[f32]) -> Result<Vec<f32>> {
+        let own = &mut lock(&self.network).trainer.weights;
+        let old = self.device.to_vec(own.span())?;
+        self.device.upload(weights, own.span_mut());
+        Ok(old)
+    }
+
+    /// −weight · ln mean exp(G / weight), to first order in each point's part.
+    fn conjugate(&self, costs: &[f32], shares: &[f64]) -> Vec<f64> {
+        let weight = lock(&self.network).weight;
+        let peak = f64::from(costs.iter().copied().fold(f32::MIN, f32::max));
+        let excess = |cost: f32, level: f64| ((f64::from(cost) - level) / weight).exp_m1();
+        let level = peak
+            + weight
+                * costs
+                    .iter()
+                    .zip(shares)
+                    .map(|(&cost, share)| share * excess(cost, peak))
+                    .sum::<f64>()
+                    .ln_1p();
+        costs.iter().map(|&cost| -level - weight * excess(cost, level)).collect()
     }
 }

@@ -13,5 +13,6 @@ mod tilt;
 mod trained;
 
 pub use choice::{Setting, coupling};
+pub use gaussian::solve as gaussian_map;
 pub use learner::LOSS_METRIC;
 pub use settings::KlSettings;

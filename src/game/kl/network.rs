@@ -2,13 +2,25 @@
 
 use super::KlSettings;
 use crate::base::Result;
-use crate::base::linalg::{Mat, row_major, trace};
+use crate::base::linalg::{Mat, Spectrum, row_major, trace};
 use crate::device::{Block, Buffer, Device, Product, SpanMut, Stack};
 use crate::game::{Distribution, Guess, Site};
 use crate::nn::{Trainer, Wanted};
 
 /// Evaluations go through the training's buffers, which a tiny batch would make too small.
 const LEAST_BATCH: usize = 64;
+
+/// The decay of the weights' average, which has less of the noise of single batches.
+const AVERAGE: f64 = 0.999;
+/// A direction narrower than this share of the usual spread is shown to the network only faintly.
+const NARROW: f64 = 0.25;
+
+/// The network's errors are of one size in all the directions that it sees, and would swamp a narrow one.
+fn attention(guess: &Guess) -> Result<Mat<f64>> {
+    let root = guess.inverse_map.map(|value| value.sqrt().recip());
+    let middle = Spectrum::of(&(&root * &guess.covariance * &root))?;
+    Ok(middle.map(|variance| ((variance.max(0.0) / guess.middle_variance).sqrt() / NARROW).min(1.0)))
+}
 
 pub struct KlNetwork {
     device: Device,
@@ -43,13 +55,15 @@ impl KlNetwork {
         weight: f64,
         target: &Distribution,
         guess: &Guess,
+        can_stop: bool,
     ) -> Result<Self> {
         let (device, dimension) = (&site.ensemble.device, target.dimension());
         let (centre, variance, whitening) = if settings.whiten {
-            let Guess { start, end, inverse_map, middle_variance } = guess;
+            let Guess { start, end, inverse_map, middle_variance, .. } = guess;
+            let plain = inverse_map.map(|value| (value / middle_variance).sqrt());
             let upload = |matrix: Mat<f64>| device.buffer_from(&row_major(&matrix));
             let whitening = Whitening::Gaussian {
-                matrix: upload(inverse_map.map(|value| (value / middle_variance).sqrt()))?,
+                matrix: upload(if can_stop { plain * attention(guess)? } else { plain })?,
                 hessian: upload(inverse_map.map(|value| value - 1.0))?,
                 slope: device.buffer_from_f64(start.iter().zip(end).map(|(start, end)| start - end))?,
             };
@@ -60,14 +74,20 @@ impl KlNetwork {
             (mean, variance, Whitening::Scale(variance.sqrt().recip() as f32))
         };
         let rows = 2 * site.batch.max(settings.batch).max(LEAST_BATCH);
-        let (model, training) =
-            (settings.network.architecture.scalar(dimension)?, settings.network.training(0.0));
+        let (model, training) = (
+            settings.network.architecture.scalar(dimension)?,
+            settings.network.training(if can_stop { AVERAGE } else { 0.0 }),
+        );
+        let mut trainer = Trainer::new(device, model, rows, training, site.key.purpose("weights"))?;
+        if can_stop {
+            trainer.silence();
+        }
         Ok(Self {
             device: device.clone(),
             settings: settings.clone(),
             weight,
             dimension,
-            trainer: Trainer::new(device, model, rows, training, site.key.purpose("weights"))?,
+            trainer,
             gain: if settings.in_rounds { weight } else { variance } as f32,
             minus_centre: device.buffer_from_f64(centre.iter().map(|value| -value))?,
             whitening,
@@ -133,7 +153,7 @@ impl KlNetwork {
             Whitening::Scale(scale) => device.axpby(*scale, gradient, 1.0, out),
             Whitening::Gaussian { matrix, slope, .. } => {
                 device.matmul(
-                    Product::new(rows, width, width).accumulating(),
+                    Product::new(rows, width, width).b_transposed().accumulating(),
                     gradient,
                     matrix.span(),
                     out.lend(),

@@ -8,6 +8,8 @@ use crate::base::linalg::{Mat, Spectrum, log_mean_exp};
 use crate::base::{Array, Result};
 use crate::device::random::Key;
 use crate::game::{Distribution, Guess, Samples};
+use crate::options::Edition;
+use std::sync::Arc;
 
 /// The target is left alone if the population ends within this many of its standard deviations.
 const NEAR: f64 = 0.5;
@@ -34,6 +36,7 @@ impl Tilt {
         target: &Distribution,
         weight: f64,
         plain: Guess,
+        edition: Edition,
     ) -> Result<(Guess, Option<Self>)> {
         let mut tilt = Self { slope: vec![0.0; plain.start.len()], log_mass: 0.0 };
         // The slope minimises ln Z + weight · |a|² / 2 − a · start, by Newton's method.
@@ -75,7 +78,7 @@ impl Tilt {
             }
         }
         let end = plain.start.iter().zip(&tilt.slope).map(|(start, a)| start - weight * a).collect();
-        Ok((Guess { end, ..gaussian::solve(initial, &tilted, weight)? }, Some(tilt)))
+        Ok((Guess { end, ..gaussian::solve(initial, &tilted, weight, edition)? }, Some(tilt)))
     }
 
     /// ln ν̃/ν
@@ -127,19 +130,19 @@ impl Tilt {
                 let log_mass = (0..low.len())
                     .map(|i| slope[i] * wall(i)[0] + (-(-rate(i)).exp_m1() / rate(i)).ln())
                     .sum();
-                (Distribution::Samples(Samples::new("the target", points.into())), log_mass)
+                (Distribution::Samples(Samples::new("the target", Arc::new(points))), log_mass)
             }
-            Distribution::Samples(Samples { origin, points, .. }) => {
-                let logs: Vec<f64> = (0..points.rows())
-                    .map(|row| dot(slope, points.row(row).iter().map(|&x| x.into())))
-                    .collect();
-                let (log_mass, mut due) = (log_mean_exp(&logs, 1.0), 0.5f64);
-                // Each point is repeated as often as its weight says, with the remainders carried on.
-                let rows = logs.iter().enumerate().flat_map(|(row, log)| {
-                    due = due.fract() + 4.0 * (log - log_mass).exp();
-                    std::iter::repeat_n(row, due as usize)
-                });
-                (Distribution::Samples(Samples::new(origin, points.select(rows).into())), log_mass)
+            Distribution::Samples(Samples { origin, set, .. }) => {
+                let (rows, mut set) = (0..set.points.rows(), set.clone());
+                let mean_mass = rows.clone().map(|row| set.mass(row)).sum::<f64>() / rows.len() as f64;
+                let log = |row| {
+                    (set.mass(row) / mean_mass).ln()
+                        + dot(slope, set.points.row(row).iter().map(|&x| x.into()))
+                };
+                let logs: Vec<f64> = rows.map(log).collect();
+                let log_mass = log_mean_exp(&logs, 1.0);
+                set.masses = Some(logs.iter().map(|log| (log - log_mass).exp()).collect());
+                (Distribution::Samples(Samples::new(origin, set)), log_mass)
             }
         }
     }

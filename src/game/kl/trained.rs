@@ -4,9 +4,10 @@ use super::learner::KlLearner;
 use super::network::KlNetwork;
 use super::tilt::Tilt;
 use super::{KlSettings, gaussian};
-use crate::base::Result;
+use crate::base::{Result, Warning};
 use crate::game::{Coupling, Distribution, Estimate, Guess, Learning, Site, Stepping, Workload};
 use crate::nn::Model;
+use crate::options::Edition;
 use std::sync::Arc;
 
 pub struct Trained {
@@ -16,6 +17,10 @@ pub struct Trained {
     settings: KlSettings,
     guess: Guess,
     tilt: Option<Tilt>,
+    edition: Edition,
+    /// The dual problem is all of the game, so its value on held-out points can judge the network.
+    can_stop: bool,
+    warnings: Vec<Warning>,
     /// The same classifier for a solve that has its own way of moving particles.
     pub in_rounds: Option<Arc<dyn Coupling>>,
 }
@@ -26,15 +31,27 @@ impl Trained {
         weight: f64,
         [initial, target]: [&Distribution; 2],
         settings: KlSettings,
-        may_tilt: bool,
+        is_only_cost: bool,
+        edition: Edition,
     ) -> Result<Self> {
-        let (initial, seen) = (initial.split()?.0, target.split()?.0);
-        let guess = gaussian::solve(&initial, &seen, weight)?;
-        let (guess, tilt) = match may_tilt && settings.whiten && settings.is_dual {
-            true => Tilt::toward(&initial, &seen, weight, guess)?,
+        // Gaussians are fitted to the held-out points too: where points are few, those fits are the whole answer.
+        let fitted = |side: &Distribution| {
+            if edition.default(4, false, true) { side.tame() } else { Ok(side.split()?.0) }
+        };
+        let (start, goal) = (fitted(initial)?, fitted(target)?);
+        let guess = gaussian::solve(&start, &goal, weight, edition)?;
+        let (guess, tilt) = match edition.default(2, false, settings.whiten && settings.is_dual) {
+            true => Tilt::toward(&start, &goal, weight, guess, edition)?,
             false => (guess, None),
         };
         Ok(Self {
+            can_stop: edition.default(
+                4,
+                false,
+                is_only_cost && settings.whiten && !settings.in_rounds && tilt.is_none(),
+            ),
+            warnings: [initial.warnings(), target.warnings()].concat(),
+            edition,
             label: label.to_string(),
             weight,
             target: target.clone(),
@@ -62,13 +79,27 @@ impl Coupling for Trained {
     fn estimate(&self, site: &Site) -> Result<Box<dyn Estimate>> {
         let (seen, held_out) = self.target.split()?;
         let site = Site { key: site.key.purpose("kl"), ..*site };
-        let network = KlNetwork::new(&site, &self.settings, self.weight, &seen, &self.guess)?;
+        let network = KlNetwork::new(&site, &self.settings, self.weight, &seen, &self.guess, self.can_stop)?;
         let shift = self.tilt.as_ref().map(|tilt| self.weight * tilt.log_ratio_at(&self.guess.end));
         let [seen, held_out] = [seen, held_out].map(|side| match &self.tilt {
             Some(tilt) => tilt.apply(&side).0,
             None => side,
         });
         Ok(Box::new(KlLearner::new(&site, &self.label, network, &seen, held_out, shift)?))
+    }
+
+    fn warnings(&self) -> Vec<Warning> {
+        self.warnings.clone()
+    }
+
+    fn can_stop(&self) -> bool {
+        self.can_stop
+    }
+
+    fn on_fold(&self, initial: &Distribution, index: usize) -> Result<Option<Arc<dyn Coupling>>> {
+        let sides = [initial, &self.target.fold(index)?];
+        let fold = Self::new(&self.label, self.weight, sides, self.settings.clone(), true, self.edition)?;
+        Ok(fold.can_stop.then(|| Arc::new(fold) as _))
     }
 
     fn for_stepping(&self, stepping: Stepping) -> Option<Arc<dyn Coupling>> {

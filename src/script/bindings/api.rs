@@ -34,7 +34,7 @@ macro_rules! bind {
         let shared = $api.session.clone();
         $api.engine.register_fn($name, move |$context: rhai::NativeCallContext $(, $argument: $kind)*| -> Result<_, Box<rhai::EvalAltResult>> {
             let $session = &shared;
-            $crate::script::language::fault::to_rhai(|| $body)
+            shared.limits.excuse(|| $crate::script::language::fault::to_rhai(|| $body))
         });
     }};
 }

@@ -1,9 +1,9 @@
 //! Tables: reading, saving and looking into them.
 
 use super::api::{Api, bind, functions};
+use crate::base::Result;
 use crate::base::linalg::mean_and_covariance;
-use crate::base::{Array, Result};
-use crate::data::points::{self, ReadOptions};
+use crate::data::points::{self, PointSet, ReadOptions, Request};
 use crate::options::read;
 use crate::script::language::fault::to_rhai;
 use crate::script::language::table::Table;
@@ -12,24 +12,40 @@ use crate::store::check_name;
 use rhai::{Dynamic, INT};
 use std::sync::Arc;
 
-/// Reads a file once, however often a script or its rehearsal asks. A point set is checked more strictly.
-pub fn read(
+/// Reads a file once, however often a script or its rehearsal asks.
+fn once(
     session: &Session,
-    owner: &str,
     spec: &str,
-    options: &Dynamic,
-    as_points: bool,
-) -> Result<Arc<Array>> {
-    let options = ReadOptions::read(owner, options)?;
-    let identity = format!("{spec:?} {options:?} {as_points}");
-    if let Some(array) = session.state().files.get(&identity) {
-        return Ok(array.clone());
+    request: Request,
+    kind: &str,
+    read: impl FnOnce() -> Result<PointSet>,
+) -> Result<PointSet> {
+    let identity = format!("{spec:?} {:?} {:?} {kind}", request.options, request.mass);
+    if let Some(set) = session.state().files.get(&identity) {
+        return Ok(set.clone());
     }
-    let array =
-        Arc::new(if as_points { points::read(spec, &options) } else { points::read_array(spec, &options) }?);
-    session.note_input(&format!("the data in {spec}"), bytemuck::cast_slice(&array.values))?;
-    session.state().files.insert(identity, array.clone());
-    Ok(array)
+    let set = read()?;
+    let part = request
+        .options
+        .rows
+        .as_ref()
+        .map_or(spec.to_string(), |label| format!("the rows `{}` of {spec}", label.values));
+    session.note_input(&format!("the data in {part}"), bytemuck::cast_slice(&set.points.values))?;
+    if let Some(masses) = &set.masses {
+        session.note_input(&format!("the mass of {part}"), bytemuck::cast_slice(masses))?;
+    }
+    session.state().files.insert(identity, set.clone());
+    Ok(set)
+}
+
+/// A point set is checked more strictly than an array.
+pub fn read_set(session: &Session, spec: &str, request: Request) -> Result<PointSet> {
+    once(session, spec, request, "points", || points::read_set(spec, request))
+}
+
+fn load(session: &Session, spec: &str, options: &ReadOptions) -> Result<Table> {
+    let read = || Ok(Arc::new(points::read_array(spec, options)?).into());
+    Ok(once(session, spec, options.into(), "array", read)?.points.into())
 }
 
 pub fn register(api: &mut Api) {
@@ -39,7 +55,7 @@ pub fn register(api: &mut Api) {
     functions! { api;
         /// The array in a file, as a table. Paths start from the current folder.
         "load(path)", "load(path, options)" with ReadOptions => (|session, _, path: Dynamic, [given]| {
-            Ok(Table::from(read(session, "load", &read::text(&path)?, &given, false)?))
+            Ok(load(session, &read::text(&path)?, &ReadOptions::read("load", &given)?)?)
         });
 
         /// Stores a table, an array of numbers or a number as `/arrays/NAME`.

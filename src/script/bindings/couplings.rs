@@ -67,12 +67,12 @@ pub fn register(api: &mut Api) {
             let (target, edition) = (distribution(&target)?, session.edition());
             let read = |needs_rounds| KlSettings::read("kl", &given, target.dimension(), needs_rounds);
             let settings = [read(edition.default(3, true, false))?, read(true)?];
-            Coupling::new(session, &context, move |&Place { label, weight, dimension, alone_from, is_only_cost, .. }| {
+            Coupling::new(session, &context, move |&Place { label, weight, dimension, names, alone_from, is_only_cost, .. }| {
                 if alone_from.is_none() && dimension != target.dimension() {
                     let found = target.dimension();
                     Err(bad_input!("{label}: its target has {found} dimensions, and the players {dimension}"))?;
                 }
-                Ok(kl::coupling(Setting { label, weight, alone_from, is_only_cost, edition }, &target, &settings)?)
+                Ok(kl::coupling(Setting { label, weight, alone_from, is_only_cost, edition }, &target.aligned_to(names)?, &settings)?)
             })
         });
     }

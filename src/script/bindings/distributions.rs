@@ -4,9 +4,9 @@ use super::api::{Api, bind, functions};
 use super::arrays;
 use super::solution::Solution;
 use crate::base::memory;
-use crate::data::points::ReadOptions;
+use crate::data::points::{Names, PointSet, ReadOptions, Request};
 use crate::game::{Distribution, Sampler, Samples};
-use crate::options::{Given, read};
+use crate::options::{Edition, read, schema};
 use crate::script::language::fault::Fallible;
 use crate::script::language::table::Table;
 use crate::script::language::value::{Value, reals};
@@ -51,15 +51,55 @@ fn mixture(parts: &Dynamic, weights: &Dynamic) -> Fallible<Distribution> {
     Ok(Distribution::mixture(parts.iter().map(distribution).collect::<Fallible<_>>()?, &weights)?)
 }
 
-fn samples(session: &Session, source: &Dynamic, options: &Dynamic) -> Fallible<Distribution> {
-    let (origin, points) = match read::text(source) {
-        Ok(path) => (path.clone(), arrays::read(session, "samples", &path, options, true)?),
+#[derive(Clone, Copy, PartialEq, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
+enum Outliers {
+    Drop,
+    Keep,
+}
+
+schema! {
+    struct Weighing(edition: Edition) {
+        /// Each point's weight: a column, by name or from 0; a file with a number for each row; or, for a table, an array.
+        mass: Option<Dynamic> = option(read::some(read::anything), None => "equal");
+        /// Whether a transport should "drop" a few rows that lie far beyond all others, with a warning, or "keep" them.
+        outliers: Outliers = option(read::one_of(&[Outliers::Drop, Outliers::Keep]), edition.default(4, Outliers::Keep, Outliers::Drop) => "\"drop\"");
+    }
+}
+
+schema! {
+    struct SampleOptions(edition: Edition) {
+        file: ReadOptions = group();
+        weighing: Weighing = group(edition);
+    }
+}
+
+fn samples(session: &Session, source: &Dynamic, given: &Dynamic) -> Fallible<Distribution> {
+    let edition = session.edition();
+    let (origin, set, outliers) = match read::text(source) {
+        Ok(path) => {
+            let SampleOptions { file, weighing } = SampleOptions::read("samples", given, edition)?;
+            let text = |mass: Dynamic| {
+                read::count(&mass, 0).map(|column| column.to_string()).or_else(|_| read::text(&mass))
+            };
+            let mass =
+                weighing.mass.map(text).transpose().map_err(|error| error.within("`mass` of `samples`"))?;
+            let mut set =
+                arrays::read_set(session, &path, Request { mass: mass.as_deref(), ..(&file).into() })?;
+            // Earlier runs paired columns by their position alone.
+            set.columns = edition.default(4, Names::default(), set.columns);
+            (path, set, weighing.outliers)
+        }
         Err(_) => {
-            Given::new("samples", options, &[])?;
-            ("the array".to_string(), Table::points(source)?.array)
+            let (Weighing { mass, outliers }, table) =
+                (Weighing::read("samples", given, edition)?, Table::points(source)?);
+            let masses = mass.map(|mass| Table::of(&mass)).transpose()?;
+            let set = PointSet::from(table.array);
+            let set = masses.map_or(Ok(set.clone()), |masses| set.with_masses(&masses.array.values))?;
+            ("the array".to_string(), set, outliers)
         }
     };
-    Ok(Distribution::Samples(Samples::new(&origin, points)))
+    Ok(Distribution::Samples(Samples::new(&origin, set).dropping_outliers(outliers == Outliers::Drop)))
 }
 
 pub fn register(api: &mut Api) {
@@ -94,7 +134,7 @@ pub fn register(api: &mut Api) {
 
     functions! { api;
         /// The distribution of a file's rows, or of a table's.
-        "samples(path)", "samples(path, options)", "samples(points)" with ReadOptions
+        "samples(path)", "samples(path, options)", "samples(points)", "samples(points, options)" with SampleOptions
         => (|session, _, source: Dynamic, [given]| samples(session, &source, &given));
     }
 

@@ -33,9 +33,10 @@ fn game(session: &Session, context: &NativeCallContext, given: &Dynamic) -> Fall
     }
     let Statement { initial, running, terminal } = Statement::read("game", given)?;
     let initial = distribution(&initial)?;
+    let coordinates = (initial.dimension(), initial.names());
     let (running, terminal) = (
-        running.placed(context, initial.dimension(), None, false)?,
-        terminal.placed(context, initial.dimension(), Some(&initial), running.is_zero())?,
+        running.placed(context, coordinates, None, false)?,
+        terminal.placed(context, coordinates, Some(&initial), running.is_zero())?,
     );
     let game = Game::new(running, terminal, initial);
     for coupling in game.couplings().filter(|_| session.is_rehearsal()) {
@@ -64,7 +65,7 @@ fn evaluate(
         )
         .into());
     }
-    let terms = coupling.placed(context, dimension, None, false)?;
+    let terms = coupling.placed(context, (dimension, &[]), None, false)?;
     if session.is_rehearsal() {
         return Ok(Table::pending(&quantity.shape(rows, dimension)));
     }

@@ -9,8 +9,8 @@ mod distributions;
 mod epoch;
 mod functions;
 mod games;
+mod growth;
 mod images;
-
 mod latents;
 mod parameters;
 mod preview;
@@ -23,7 +23,7 @@ mod transport;
 pub use api::Api;
 
 /// In the order of the reference.
-pub const ALL: [fn(&mut Api); 16] = [
+pub const ALL: [fn(&mut Api); 17] = [
     parameters::register,
     distributions::register,
     couplings::register,
@@ -40,4 +40,5 @@ pub const ALL: [fn(&mut Api); 16] = [
     autoencoders::register,
     latents::register,
     translation::register,
+    growth::register,
 ];

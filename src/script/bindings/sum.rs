@@ -32,6 +32,8 @@ pub struct Place<'a> {
     pub label: &'a str,
     pub weight: f64,
     pub dimension: usize,
+    /// Of the players' coordinates, if they have any.
+    pub names: &'a [String],
     /// The game's initial distribution, if this is the only part of its kind in the terminal cost.
     pub alone_from: Option<&'a Distribution>,
     /// The game has no other cost.
@@ -89,7 +91,7 @@ impl Coupling {
     pub fn placed(
         &self,
         context: &NativeCallContext,
-        dimension: usize,
+        (dimension, names): (usize, &[String]),
         ending: Option<&Distribution>,
         is_only_sum: bool,
     ) -> Fallible<Vec<Arc<dyn game::Coupling>>> {
@@ -100,6 +102,7 @@ impl Coupling {
                 label,
                 weight: *weight,
                 dimension,
+                names,
                 alone_from,
                 is_only_cost: is_only_sum && self.parts().count() == 1,
             })

@@ -17,6 +17,7 @@ use std::sync::Arc;
 
 fn sides(source: &Dynamic, target: &Dynamic) -> Fallible<[Distribution; 2]> {
     let (source, target) = (distribution(source)?, distribution(target)?);
+    let target = target.aligned_to(source.names())?;
     source.check_transport(&target)?;
     Ok([source, target])
 }
@@ -68,7 +69,7 @@ pub fn register(api: &mut Api) {
         /// times the mean squared distance between independent points of the two.
         "transport_weight(source, target)" => (|_, _, source: Dynamic, target: Dynamic| {
             let [source, target] = sides(&source, &target)?;
-            Ok(transport::transport_weight(&source, &target))
+            Ok(transport::transport_weight(&source, &target)?)
         });
 
         /// Learns a flow from one distribution to another by "rectified_flow", "stochastic_interpolant",

@@ -2,6 +2,7 @@
 
 pub mod captured;
 pub mod errand;
+pub mod limits;
 pub mod plan;
 pub mod recorder;
 pub mod session;

@@ -191,6 +191,7 @@ impl Observer for Recorder {
         let began = std::mem::replace(&mut self.stopwatch.at_last_epoch, now);
         epoch.metrics.push(("seconds".to_string(), now - began));
         self.progress.epoch(epoch.number, &epoch.metrics);
+        self.session.limits.renew();
         self.just_ended = Some(epoch.number);
         self.session.store().add_epoch(epoch)
     }

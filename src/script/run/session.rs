@@ -1,8 +1,10 @@
 //! What all bindings of one execution of a script share.
 
+use super::limits::Limits;
 use super::plan::Plan;
-use crate::base::{Array, Result, bad_input, lock, words};
+use crate::base::{Result, bad_input, lock, words};
 use crate::batch::{Clock, changes};
+use crate::data::points::PointSet;
 use crate::device::random::Key;
 use crate::device::{Device, Persist, bytes_saved};
 use crate::options::Edition;
@@ -14,7 +16,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 /// Arrays read from files, by their names and options.
-pub type Files = HashMap<String, Arc<Array>>;
+pub type Files = HashMap<String, PointSet>;
 
 pub enum Mode {
     Rehearsal,
@@ -27,6 +29,7 @@ pub struct Session {
     pub assignments: BTreeMap<String, String>,
     /// The images that could not be read.
     pub skips: Skips,
+    pub limits: Limits,
     mode: Mode,
     state: Mutex<State>,
     sources: Mutex<Sources>,
@@ -50,9 +53,15 @@ pub struct State {
 }
 
 impl Session {
-    pub fn new(device: &Device, seed: u64, assignments: &BTreeMap<String, String>, mode: Mode) -> Arc<Self> {
+    pub fn new(
+        device: &Device,
+        seed: u64,
+        assignments: &BTreeMap<String, String>,
+        mode: Mode,
+    ) -> Result<Arc<Self>> {
         let (skips, state, sources) = Default::default();
-        Arc::new(Self {
+        Ok(Arc::new(Self {
+            limits: Limits::start()?,
             device: device.clone(),
             key: Key::new(seed),
             assignments: assignments.clone(),
@@ -60,7 +69,7 @@ impl Session {
             mode,
             state,
             sources,
-        })
+        }))
     }
 
     pub fn state(&self) -> MutexGuard<'_, State> {

@@ -4,7 +4,7 @@ use crate::data::points::{Column, ReadOptions, into_points};
 use crate::data::testing::assert_refused;
 
 fn points(text: &str, options: &ReadOptions) -> Result<Array> {
-    into_points(parse(text, options)?, options)
+    into_points(parse(text, None, options)?, options.into(), "").map(|set| Array::clone(&set.points))
 }
 
 fn plain(text: &str) -> Result<Array> {

@@ -1,0 +1,27 @@
+//! Dividing a set by its points' values, so that copies of a point stay together and the file's order does not matter.
+
+use crate::base::{Array, Result, memory};
+use crate::data::points::PointSet;
+use std::ops::Range;
+
+/// For each point, how many distinct points come before it in an order that looks random; and their number in all.
+pub fn ranks(points: &Array) -> (Vec<usize>, usize) {
+    let mix = |hash: u64, value: &f32| {
+        let mixed = (hash ^ u64::from((value + 0.0).to_bits())).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+        mixed ^ (mixed >> 29)
+    };
+    let hash = |row: usize| points.row(row).iter().fold(1, mix).wrapping_mul(0xBF58_476D_1CE4_E5B9);
+    let hashes: Vec<u64> = (0..points.rows()).map(hash).collect();
+    let mut distinct = hashes.clone();
+    distinct.sort_unstable();
+    distinct.dedup();
+    (hashes.iter().map(|hash| distinct.partition_point(|other| other < hash)).collect(), distinct.len())
+}
+
+/// The points whose ranks are outside the range, and those within it.
+pub fn divide(set: &PointSet, ranks: &[usize], within: Range<usize>) -> Result<[PointSet; 2]> {
+    memory::require(4.0 * set.points.values.len() as f64 + 32.0 * ranks.len() as f64, "dividing the points")?;
+    Ok([false, true].map(|side| {
+        set.select(&Vec::from_iter((0..ranks.len()).filter(|&row| within.contains(&ranks[row]) == side)))
+    }))
+}

@@ -1,0 +1,64 @@
+//! Rhai's own functions that can ask for any amount of memory in one operation, held to the script's limit.
+
+use super::api::{Api, bind};
+use rhai::{Array, Blob, Dynamic, INT, ImmutableString};
+
+/// The bytes of a copy of a value. Text is shared between its copies.
+fn size(value: &Dynamic) -> f64 {
+    let items = value.read_lock::<Array>().map(|items| items.iter().map(size).sum());
+    let fields =
+        || value.read_lock::<rhai::Map>().map(|fields| fields.values().map(|field| 32.0 + size(field)).sum());
+    let bytes = || value.read_lock::<Blob>().map(|bytes| bytes.len() as f64);
+    size_of::<Dynamic>() as f64 + items.or_else(fields).or_else(bytes).unwrap_or(0.0)
+}
+
+pub fn register(api: &mut Api) {
+    bind!(api, "pad", |session, _, items: &mut Array, length: INT, item: Dynamic| {
+        let length = items.len().max(length.max(0) as usize);
+        session.limits.require((length - items.len()) as f64 * size(&item))?;
+        items.resize(length, item);
+        Ok(())
+    });
+    macro_rules! pad_text {
+        ($kind:ty) => {
+            bind!(api, "pad", |session, _, text: &mut ImmutableString, length: INT, filler: $kind| {
+                let (wanted, filler) =
+                    ((length.max(0) as usize).saturating_sub(text.chars().count()), filler.to_string());
+                session
+                    .limits
+                    .require(wanted as f64 * filler.len() as f64 / filler.chars().count().max(1) as f64)?;
+                text.make_mut().extend(filler.chars().cycle().take(wanted));
+                Ok(())
+            });
+        };
+    }
+    pad_text!(char);
+    pad_text!(ImmutableString);
+    macro_rules! replace {
+        ($kind:ty) => {
+            bind!(api, "replace", |session,
+                                   _,
+                                   text: &mut ImmutableString,
+                                   old: $kind,
+                                   new: ImmutableString| {
+                let old = old.to_string();
+                session.limits.require(text.matches(&old).count() as f64 * new.len() as f64)?;
+                if !text.is_empty() {
+                    *text = text.replace(&old, &new).into();
+                }
+                Ok(())
+            });
+        };
+    }
+    replace!(char);
+    replace!(ImmutableString);
+    bind!(api, "blob", |session, _, length: INT, [byte = 0_i64]| {
+        session.limits.require(length as f64)?;
+        Ok(vec![byte.as_int().unwrap_or(0) as u8; length.max(0) as usize])
+    });
+    bind!(api, "pad", |session, _, bytes: &mut Blob, length: INT, byte: INT| {
+        session.limits.require(length as f64 - bytes.len() as f64)?;
+        bytes.resize(bytes.len().max(length.max(0) as usize), byte as u8);
+        Ok(())
+    });
+}

@@ -1,0 +1,92 @@
+//! Cross-validation: the cost is learned on several folds of a small set at once, without a velocity field.
+
+use super::record::{Record, Ruling};
+use super::scores::{MOST_POINTS, Panel, Scores};
+use crate::base::Result;
+use crate::device::random::Key;
+use crate::ensemble::Ensemble;
+use crate::game::{Game, Occasion, Samples, Starts};
+use crate::settings::Settings;
+use crate::solver::costs::Costs;
+use crate::solver::particles::Particles;
+use crate::solver::start;
+use crate::solver::update::{self, Moved, Update};
+
+pub struct Trials {
+    settings: Settings,
+    rule: Box<dyn Update>,
+    trials: Vec<Trial>,
+    record: Option<Record>,
+}
+
+struct Trial {
+    game: Game,
+    key: Key,
+    starts: Starts,
+    particles: Particles,
+}
+
+impl Trials {
+    /// How many folds it takes to hold out enough points: none, if the solve's own tenth will do.
+    pub fn needed(game: &Game, settings: &Settings) -> usize {
+        let points =
+            game.point_count().filter(|&points| settings.early_stopping && points < 10 * MOST_POINTS);
+        points.map_or(0, |points| (Samples::FOLDS * MOST_POINTS).div_ceil(points.max(1)).min(Samples::FOLDS))
+    }
+
+    pub fn new(ensemble: &Ensemble, game: &Game, settings: &Settings, key: Key) -> Result<Self> {
+        let particles = settings.particles.min(settings.updates * settings.batch);
+        let (mut trials, settings) =
+            (Vec::new(), Settings { particles, population: particles, ..settings.clone() });
+        for index in 0..Self::needed(game, &settings) {
+            let (Some(game), key) = (game.on_fold(index)?, key.purpose("folds").at(index)) else { continue };
+            let starts = settings.starts(ensemble, &game.starts()?.0, particles)?;
+            let particles = Particles::new(&settings, Costs::new(ensemble, &game, &settings, key)?)?;
+            trials.push(Trial { game, key, starts, particles });
+        }
+        Ok(Self { rule: update::rule(ensemble, &settings, game.guess())?, settings, trials, record: None })
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.trials.is_empty()
+    }
+
+    /// Trains every fold for one of `epochs`, and judges them together.
+    pub fn epoch(&mut self, epoch: usize, epochs: usize) -> Result<Ruling> {
+        let mut record = match self.record.take() {
+            Some(record) => record,
+            None => {
+                let panels = self
+                    .trials
+                    .iter()
+                    .map(|trial| Panel::of(&trial.game, trial.key))
+                    .collect::<Result<Vec<_>>>()?;
+                let first = self.scores(&panels)?;
+                Record::new(panels, first)
+            }
+        };
+        for Trial { game, key, starts, particles } in &mut self.trials {
+            starts.draw(key.purpose("starts").at(epoch), particles.paths.node_mut(0))?;
+            game.guess().map_or(Ok(()), |guess| start::along(guess, particles))?;
+            for turn in 0..self.settings.updates {
+                let progress = (epoch as f64 + turn as f64 / self.settings.updates as f64) / epochs as f64;
+                if let Moved::Batch(batch) = self.rule.update(particles, turn)? {
+                    particles.costs.teach(Occasion::Moved, 0..usize::MAX, batch, progress)?;
+                }
+            }
+            particles.costs.learners().try_for_each(|learner| learner.end_epoch())?;
+        }
+        let scores = self.scores(&record.panels)?;
+        let ruling = record.hear(scores);
+        self.record = Some(record);
+        Ok(ruling)
+    }
+
+    fn scores(&mut self, panels: &[Panel]) -> Result<Vec<Scores>> {
+        let Self { settings, rule, trials, .. } = self;
+        let of = |(trial, panel): (&mut Trial, &Panel)| {
+            panel.scores(&trial.game, settings, &mut trial.particles.costs, &mut **rule, trial.key)
+        };
+        trials.iter_mut().zip(panels).map(of).collect()
+    }
+}

@@ -1,0 +1,80 @@
+//! The rule by which epochs are kept, and training is stopped. Each comparison is in standard errors of a difference on
+//! the same points.
+
+use super::scores::{Panel, Scores};
+use crate::base::{Result, failed};
+use crate::device::{Archive, Persist};
+
+/// An epoch is kept only if it beats the start by this much.
+const SIGNIFICANT: f64 = 3.0;
+/// Training has the benefit of the doubt: an epoch is kept unless it is this far below the best.
+const DOUBT: f64 = 1.0;
+/// Training stops after some epochs in a row that are this far below the best.
+const WORSE: f64 = 2.0;
+const PATIENCE: usize = 3;
+
+/// Of one or several folds.
+pub struct Record {
+    pub panels: Vec<Panel>,
+    first: Vec<Scores>,
+    best: Vec<Scores>,
+    strikes: usize,
+}
+
+pub struct Ruling {
+    /// The dual value, less that of the start.
+    pub gain: f64,
+    pub keeps: bool,
+    pub stops: bool,
+}
+
+impl Record {
+    pub fn new(panels: Vec<Panel>, first: Vec<Scores>) -> Self {
+        Self { panels, best: first.clone(), first, strikes: 0 }
+    }
+
+    pub fn hear(&mut self, scores: Vec<Scores>) -> Ruling {
+        let [(gain, of_gain), (lead, of_lead)] =
+            [&self.first, &self.best].map(|others| self.difference(&scores, others));
+        if lead > 0.0 {
+            self.best = scores;
+        }
+        self.strikes = if lead >= -WORSE * of_lead { 0 } else { self.strikes + 1 };
+        tracing::debug!("held-out gain {gain:.5} ± {of_gain:.5}, and {lead:.5} ± {of_lead:.5} over the best");
+        Ruling {
+            gain,
+            keeps: gain > SIGNIFICANT * of_gain && lead >= -DOUBT * of_lead,
+            stops: self.strikes >= PATIENCE,
+        }
+    }
+
+    /// The mean over the folds, and its standard error.
+    fn difference(&self, these: &[Scores], those: &[Scores]) -> (f64, f64) {
+        let (mut sum, mut variance) = (0.0, 0.0);
+        for (fold, side) in (0..self.panels.len()).flat_map(|fold| [(fold, 0), (fold, 1)]) {
+            let shares = &self.panels[fold].shares[side];
+            let changes = || {
+                these[fold][side].iter().zip(&those[fold][side]).map(|(this, that)| this - that).zip(shares)
+            };
+            let mean: f64 = changes().map(|(change, share)| share * change).sum();
+            let freedom = 1.0 - shares.iter().map(|share| share * share).sum::<f64>();
+            variance += changes().map(|(change, share)| (share * (change - mean)).powi(2)).sum::<f64>()
+                / freedom.max(1e-9);
+            sum += mean;
+        }
+        (sum / self.panels.len() as f64, variance.sqrt() / self.panels.len() as f64)
+    }
+}
+
+impl Persist for Record {
+    fn persist(&mut self, archive: &mut dyn Archive, prefix: &str) -> Result<()> {
+        for (index, scores) in self.first.iter_mut().chain(&mut self.best).flatten().enumerate() {
+            let count = scores.len();
+            archive.numbers(&format!("{prefix}.scores.{index}"), scores)?;
+            if scores.len() != count {
+                return Err(failed!("the checkpoint's held-out points are not this game's"));
+            }
+        }
+        archive.count(&format!("{prefix}.strikes"), &mut self.strikes)
+    }
+}
