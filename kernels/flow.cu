@@ -32,13 +32,14 @@ DEVICE Stencil polynomial_stencil(Index steps, float time) {
     return stencil;
 }
 
-KERNEL flow_batch(Index len, Stack shape, Key key, int smooth, float clock_rate, float clock_start,
-                  float velocity_scale, const float* positions, float* inputs, float* targets) {
+KERNEL flow_batch(Index len, Stack shape, Key key, int smooth, int favours_start, float clock_rate,
+                  float clock_start, float velocity_scale, const float* positions, float* inputs, float* targets) {
     const Index steps = shape.slices - 1;
     FOR_EACH(i, len) {
         const Index row = i / (shape.width + 1), column = i % (shape.width + 1);
         const Words words = key.words(smooth ? row : row / steps);
-        const float time = smooth ? unit(words.b) : (float)(row % steps) / (float)steps;
+        const float drawn = favours_start ? unit(words.b) * unit(words.b) : unit(words.b);
+        const float time = smooth ? drawn : (float)(row % steps) / (float)steps;
         if (column == shape.width) {
             inputs[i] = fmaf(clock_rate, time, clock_start);
             continue;

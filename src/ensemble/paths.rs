@@ -66,6 +66,12 @@ impl Paths {
         self.take(from, Batch::leading(from.shape.rows));
     }
 
+    /// Becomes paths of its own shape, run backward.
+    pub fn take_reversed(&mut self, from: Cloud) {
+        let (device, steps) = (self.device.clone(), self.steps());
+        (0..=steps).for_each(|node| device.copy(from.slices(steps - node, 1).points, self.node_mut(node)));
+    }
+
     /// Becomes the cubic interpolation of paths with as many rows, on any grid.
     pub fn interpolate(&mut self, from: Cloud) {
         let (steps, len) = (self.steps(), self.shape.slice_len());

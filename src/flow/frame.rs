@@ -65,9 +65,9 @@ impl Frame {
     }
 
     /// A frame between two ends that stretches each column by its own factor, so that the network need not.
-    pub fn stretching(means: Array, variances: &Array) -> Self {
+    pub fn stretching(means: Array, variances: &Array, clock_rate: f32) -> Self {
         let (width, pace) = (means.width(), Self::straight(means.clone(), variances).pace);
-        let mut frame = Self { pace, ..Self::following(means, variances) };
+        let mut frame = Self { pace, clock: [clock_rate, -2.0], ..Self::following(means, variances) };
         let widest = variances.values.iter().copied().fold(0.0, f32::max);
         // Whatever moves in a column that starts out constant is the learned cost's noise, which must not be blown up.
         for column in (0..width).filter(|&column| variances.values[column] <= 1e-13 * widest) {

@@ -19,6 +19,8 @@ pub struct FlowMatching {
     keeps_lines_straight: bool,
     /// It is given the two ends of straight lines, and draws the nodes between at even steps of the network's time.
     is_along_lines: bool,
+    /// The paths that it is given, and those that it fills, run backward. The field itself never does.
+    is_mirrored: bool,
     pub flow: Flow,
     /// The trajectories being matched, in the frame's coordinates.
     shape: Stack,
@@ -64,6 +66,7 @@ impl FlowMatching {
             is_framed: false,
             keeps_lines_straight: shape.slices == 2,
             is_along_lines: false,
+            is_mirrored: false,
             flow: Flow::new(device, model, rollouts, settings.integrator, settings.steps.unwrap_or(steps))?,
             shape,
             trajectories: device.allocate(shape.len())?,
@@ -82,10 +85,12 @@ impl FlowMatching {
         shape: Stack,
         steps: usize,
         key: Key,
+        is_mirrored: bool,
     ) -> Result<Self> {
         const NODES: usize = 9;
         Ok(Self {
             is_along_lines: true,
+            is_mirrored,
             ..Self::new(ensemble, settings, Stack { slices: NODES, ..shape }, steps, key)?
         })
     }
@@ -94,6 +99,9 @@ impl FlowMatching {
     /// have left it, since a new frame changes what the network's weights mean.
     pub fn load(&mut self, trajectories: Cloud) -> Result<()> {
         let (device, shape) = (self.ensemble.device.clone(), self.shape);
+        let mut turned = self.is_mirrored.then(|| Paths::new(&device, trajectories.shape)).transpose()?;
+        turned.iter_mut().for_each(|turned| turned.take_reversed(trajectories));
+        let trajectories = turned.as_ref().map_or(trajectories, Paths::cloud);
         let draw_lines = |matching: &mut Self| {
             let product = Product::new(shape.slices, shape.slice_len(), 2);
             device.matmul(
@@ -117,7 +125,7 @@ impl FlowMatching {
         };
         let [means, variances] = self.ensemble.moments(nodes)?;
         let fresh = match (self.is_along_lines, self.keeps_lines_straight) {
-            (true, _) => Frame::stretching(means, &variances),
+            (true, _) => Frame::stretching(means, &variances, self.clock_rate()),
             (_, true) => Frame::straight(means, &variances),
             _ => Frame::following(means, &variances),
         };
@@ -141,6 +149,15 @@ impl FlowMatching {
             self.frame.gain = speed;
         }
         Ok(())
+    }
+
+    /// Where a map tears the source, its field changes fastest just after the start. A perceptron resolves that only if the
+    /// time weighs as much among its inputs as all the coordinates do.
+    fn clock_rate(&self) -> f32 {
+        match self.settings.network.architecture {
+            Architecture::Mlp { .. } => 4.0 * (self.shape.width as f32).sqrt(),
+            Architecture::Convolutional { .. } => 4.0,
+        }
     }
 
     /// The mean over the loaded trajectories.
@@ -174,6 +191,7 @@ impl FlowMatching {
                 self.trainer.network.capacity()
             },
             interpolant,
+            favours_start: self.is_along_lines,
             clock: self.frame.clock,
             velocity_scale: self.frame.gain.recip() as f32,
         };
@@ -208,10 +226,20 @@ impl FlowMatching {
         Ok(self.trainer.mean_loss()? / unit)
     }
 
-    /// Lends the field with a few steps of Euler's method: enough for a best response to start from.
+    /// Fills mirrored paths from their ends, which are given as the first node.
+    pub fn follow_from_ends(&mut self, paths: &mut Paths) -> Result<()> {
+        let mut forward = Paths::new(&self.ensemble.device, paths.shape())?;
+        forward.take_all(paths.cloud());
+        self.flow.carry(self.trainer.result(), &self.frame, &grid(paths.steps()), forward.span_mut(), None);
+        paths.take_reversed(forward.cloud());
+        Ok(())
+    }
+
+    /// Lends the field with only a few evaluations: enough for a best response to start from.
     pub fn roughly(&mut self, work: impl FnOnce(&mut Self)) {
         let usual = (self.flow.integrator, self.flow.steps);
-        (self.flow.integrator, self.flow.steps) = (Integrator::Euler, 2);
+        (self.flow.integrator, self.flow.steps) =
+            if self.is_along_lines { (Integrator::Rk4, 1) } else { (Integrator::Euler, 2) };
         work(self);
         (self.flow.integrator, self.flow.steps) = usual;
     }
@@ -232,7 +260,11 @@ impl FlowMatching {
 
 impl Field for FlowMatching {
     fn follow(&mut self, paths: &mut Paths) {
-        self.flow.carry(self.trainer.result(), &self.frame, &grid(paths.steps()), paths.span_mut(), None);
+        let mut times = grid(paths.steps());
+        if self.is_mirrored {
+            times.reverse();
+        }
+        self.flow.carry(self.trainer.result(), &self.frame, &times, paths.span_mut(), None);
     }
 }
 

@@ -51,6 +51,16 @@ pub trait Coupling: Send + Sync {
         false
     }
 
+    /// Whether it is so heavy that the game from its target back to the players' starts has the same paths.
+    fn can_mirror(&self) -> bool {
+        false
+    }
+
+    /// The cost of that game, whose target is `initial`.
+    fn mirrored(&self, _initial: &Distribution) -> Result<Option<Arc<dyn Coupling>>> {
+        Ok(None)
+    }
+
     /// The same cost with other points held out, for players from `initial`, if that too can stop.
     fn on_fold(&self, _initial: &Distribution, _index: usize) -> Result<Option<Arc<dyn Coupling>>> {
         Ok(None)

@@ -1,7 +1,7 @@
 //! A game, as a script states it.
 
 use super::{Coupling, Distribution, Dynamics, Guess, Learning, Stepping, Velocity};
-use crate::base::Result;
+use crate::base::{Result, bad_input};
 use crate::device::Device;
 use std::sync::Arc;
 
@@ -86,6 +86,20 @@ impl Game {
     /// Whether its one cost is learned in a way that held-out points can judge.
     pub fn can_stop(&self) -> bool {
         self.couplings().any(Coupling::can_stop)
+    }
+
+    pub fn can_mirror(&self) -> bool {
+        self.couplings().any(Coupling::can_mirror)
+    }
+
+    /// The game from the target back to the initial distribution.
+    pub fn mirrored(&self) -> Result<Self> {
+        let terminal =
+            self.terminal.iter().map(|each| each.mirrored(&self.initial)).collect::<Result<Option<_>>>()?;
+        let game = terminal
+            .zip(self.target())
+            .map(|(terminal, target)| Self::new(Vec::new(), terminal, target.clone()));
+        game.ok_or_else(|| bad_input!("this game cannot be solved backward; set `mirror` to false"))
     }
 
     /// The same game with other points held out, if that can be judged too.

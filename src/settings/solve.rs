@@ -78,7 +78,7 @@ schema! {
         are_steps_fixed: bool = is_given(steps);
         /// The most rounds of resampling, moving the particles and matching the flow.
         epochs: usize = option(between(1, 999_999), learning.map_or(8, |_| training_length(game).epochs)
-            => "8; with a learned `kl`, 50, or fewer for a small set");
+            => "8; with a learned `kl`, 50, or 80 in pure transport");
         #[serde(skip)]
         are_epochs_fixed: bool = is_given(epochs);
         /// The residual at which the particles count as converged.
@@ -100,7 +100,7 @@ schema! {
             None => 1000,
             Some(FromEachBatch) => training_length(game).updates,
             Some(InRounds) => 100,
-        } => "1000; 50 in fictitious play; with `kl`, 32, or in pure transport 128 (256 up to 4 dimensions), and fewer \
+        } => "1000; 50 in fictitious play; with `kl`, 32, or in pure transport 128 (256 or 512 up to 4 dimensions), and fewer \
               for small sets; 100 for a classifier in rounds");
         /// The particles that move together. A proximal update sweeps through all batches, without Anderson's acceleration.
         batch: usize = option(at_least(1), match learning {
@@ -161,13 +161,13 @@ schema! {
         storage: Storage = group();
         /// The velocity field's options, as a map.
         flow: FlowSettings = nested(dimension, match learning {
-            Some(_) => UsualFlow::transport((5 * training_length(game).updates / 2).max(160)),
+            Some(_) => UsualFlow::transport((5 * training_length(game).updates / 2).clamp(160, 640)),
             None => UsualFlow::game(fits_density, edition),
         });
         /// The field trains for longer where it does not follow the particles.
         #[serde(skip)]
         adapts_training: bool = derived(edition.default(3, false, learning.is_none() && !flow.are_updates_fixed));
-        /// The last fifth of the epochs leaves the learned cost as it is, and only fits the field to it.
+        /// The later half of the epochs leaves the learned cost as it is, and only fits the field to it.
         #[serde(skip)]
         settles: bool = derived(game.can_stop() && update == BestResponse && start == Start::Gaussian && epoch.is_none()
             && flow.interpolant == Interpolant::Smooth);
@@ -175,6 +175,11 @@ schema! {
         early_stopping: bool = option(flag, settles && game.point_count().is_some() => "true for a pure transport of files",
             refuse early_stopping && !(settles && game.point_count().is_some())
             => "`early_stopping` needs a transport of files whose only cost is a heavy `kl`, with the usual `update`, `start` and `epoch`; leave it out");
+        /// Whether the game is solved backward in time, from the target to the source. The learned cost is then a function of the
+        /// source's points, which gives a sharper map.
+        mirror: bool = option(flag, settles && game.can_mirror() => "true for a pure transport with at least half of `transport_weight`",
+            refuse mirror && !(settles && game.can_mirror())
+            => "`mirror` needs a transport whose only cost is a `kl` with at least half of `transport_weight`, and the usual `update`, `start` and `epoch`; leave it out");
         kl: Option<serde_json::Value> = derived(game.couplings().find_map(Coupling::settings));
         /// The particles that stand for all in the couplings.
         #[serde(skip)]
@@ -207,11 +212,18 @@ fn training_length(game: &Game) -> Length {
         (true, false) => 128,
     };
     let Some(points) = game.point_count() else {
-        return Length { epochs: 50, updates };
+        return Length { epochs: if game.can_stop() { 80 } else { 50 }, updates };
     };
     if game.can_stop() {
-        // Held-out points end the training, so an epoch is short enough for them to judge: about one pass.
-        return Length { epochs: 50, updates: (points / if is_low { 100 } else { 200 }).clamp(8, updates) };
+        // Held-out points end the training, so an epoch is short enough for them to judge.
+        return Length {
+            epochs: 80,
+            updates: if is_low {
+                (points / 100).clamp(8, 2 * updates)
+            } else {
+                (points / 200).clamp(8, updates)
+            },
+        };
     }
     // More passes than these over a set would only learn its points by heart.
     let (passes, epochs) = (if is_low { 100 } else { 16 }, (points / 200).clamp(8, 50));

@@ -2,11 +2,12 @@
 
 use super::judge::{self, Report, Subject, Verdict};
 use super::state::{Phase, Solver};
-use super::stopping::{Course, Trials};
+use super::stopping::Course;
 use super::update::Moved;
 use super::{Ending, Epoch, Observer, Outcome, explore, start};
 use crate::base::{Array, Error, Metrics, Result, named};
 use crate::device::Interpolant;
+use crate::ensemble::Paths;
 use crate::flow::VelocityField;
 use crate::game::{Occasion, Policy};
 use crate::nn::Schedule;
@@ -19,6 +20,9 @@ const MOST_RELOCATIONS: usize = 12;
 const STOCK_EVERY: usize = 200;
 /// The operations in one epoch up to which a field that lags gets more updates.
 const MOST_TRAINING: f64 = 3.2e11;
+
+/// Under a cost that has settled, each searching particle gets this many best responses.
+const VISITS: usize = 2;
 
 impl Solver {
     /// Algorithm 1. A restored solver enters at the phase in which it was saved.
@@ -39,25 +43,20 @@ impl Solver {
     }
 
     pub fn resample(&mut self) -> Result<()> {
-        // The stored particles are those of the last epoch, which therefore start from the file's own points.
-        let is_blurred = self.is_settling() && self.epoch + 1 < self.planned_epochs();
-        if let Some(course) = self.course.as_ref().filter(|_| self.is_settling()) {
-            course.restore(&mut self.particles.costs)?;
+        let draw = self.draws;
+        (self.draws, self.moves, self.relocations, self.rounds, self.since_round) = (draw + 1, 0, 0, 0, 0);
+        if self.is_settling() {
+            return self.draw_settled(self.key.purpose("settling").at(draw));
         }
         let Self { particles, matching, settings, .. } = self;
         let dynamics = particles.costs.dynamics.clone();
-        self.initial.draw(self.key.purpose("starts").at(self.draws), particles.paths.node_mut(0))?;
-        if let (true, Some(guess), Some(points)) =
-            (is_blurred, self.game.guess(), self.game.initial.point_count())
-        {
-            start::blur(guess, points, self.key.purpose("blur").at(self.draws), particles)?;
-        }
-        (self.draws, self.moves, self.relocations, self.rounds, self.since_round) =
-            (self.draws + 1, 0, 0, 0, 0);
+        self.initial.draw(self.key.purpose("starts").at(draw), particles.paths.node_mut(0))?;
         let is_warm = self.draws == 1 && (self.pilot.is_some() || self.game.guess().is_some());
         match (matching.trainer.updates(), self.pilot.take(), self.game.guess()) {
             (0, Some(pilot), _) if settings.epoch.is_none() => start::like(&pilot, particles)?,
-            (0, _, Some(guess)) if settings.start == Start::Gaussian => start::along(guess, particles)?,
+            (0, _, Some(guess)) if settings.start == Start::Gaussian => {
+                start::along(guess, &particles.costs, &mut particles.paths)?
+            }
             (0, ..) => match &mut self.target {
                 Some(target) => {
                     target.draw(self.key.purpose("pairs"), particles.paths.node_mut(particles.paths.steps()));
@@ -95,11 +94,7 @@ impl Solver {
     /// Makes the epoch's updates, estimating the costs on schedule; or `count` updates against the population as frozen.
     pub fn move_particles(&mut self, count: Option<usize>, observer: &mut dyn Observer) -> Result<()> {
         let is_settling = self.is_settling();
-        let usual = if is_settling {
-            self.settings.particles.div_ceil(self.settings.batch)
-        } else {
-            self.settings.updates
-        };
+        let usual = if is_settling { VISITS * self.answering_batches() } else { self.settings.updates };
         let (updates, period) = (count.unwrap_or(usual), self.settings.refresh_every);
         if count.is_none() && (self.epoch, self.moves) == (0, 0) {
             self.relocate(true)?;
@@ -113,7 +108,8 @@ impl Solver {
             let lessons =
                 self.course.as_ref().map_or(self.settings.epochs, |_| Course::most_lessons(&self.settings));
             let progress = (self.epoch as f64 + self.done as f64 / updates as f64) / lessons as f64;
-            let is_at_rest = match self.rule.update(&mut self.particles, self.moves)? {
+            let turn = if is_settling { self.moves % self.answering_batches() } else { self.moves };
+            let is_at_rest = match self.rule.update(&mut self.particles, turn)? {
                 Moved::Nothing { .. } => true,
                 Moved::All => false,
                 Moved::Batch(_) if is_settling => false,
@@ -210,45 +206,6 @@ impl Solver {
         Ok(())
     }
 
-    /// Lets trials on folds of a small set say for how many epochs the cost is learned.
-    fn cross_validate(&mut self, observer: &mut dyn Observer) -> Result<()> {
-        if self.phase != Phase::Lines || Trials::needed(&self.game, &self.settings) == 0 {
-            return Ok(());
-        }
-        let mut trials = Trials::new(&self.particles.costs.ensemble, &self.game, &self.settings, self.key)?;
-        let (epochs, mut kept) = (Course::most_lessons(&self.settings), 0);
-        if trials.is_empty() {
-            return Ok(());
-        }
-        for epoch in 0..epochs {
-            let ruling = trials.epoch(epoch, epochs).map_err(|error| error.within("cross-validation"))?;
-            kept = if ruling.keeps { epoch + 1 } else { kept };
-            if ruling.stops {
-                break;
-            }
-            observer.pause(self, 0.0)?;
-        }
-        match kept {
-            0 => tracing::info!("held-out points show no gain over the Gaussian map, so that is the answer"),
-            _ => tracing::info!("held-out points gain from {kept} epochs of learning"),
-        }
-        self.course.iter_mut().for_each(|course| course.stop_after(kept));
-        Ok(())
-    }
-
-    /// The epochs that learn the cost, where the later ones do not.
-    fn lessons(&self) -> Option<usize> {
-        self.course.as_ref().map(|course| course.lessons(&self.settings))
-    }
-
-    fn is_settling(&self) -> bool {
-        self.lessons().is_some_and(|lessons| self.epoch >= lessons)
-    }
-
-    fn planned_epochs(&self) -> usize {
-        self.course.as_ref().map_or(self.settings.epochs, |course| course.epochs(&self.settings))
-    }
-
     /// The paper's start for transport: flow matching on straight lines between independent pairs.
     pub fn prepare(&mut self, observer: &mut dyn Observer) -> Result<()> {
         let Settings { start, start_updates, start_at_random_times, ref flow, .. } = self.settings;
@@ -316,12 +273,11 @@ impl Solver {
         self.is_over = report.is_converged && report.is_followed && self.epoch > 0 && !is_learning;
         self.is_converged = report.is_converged;
         let is_settling = self.is_settling();
-        if let Self { course: Some(course), game, settings, particles, rule, key, .. } = self {
+        if let Self { course: Some(course), game, settings, particles, key, .. } = self {
             // Particles at rest under a cost that was learned from a sample prove no equilibrium.
             (self.is_over, self.is_converged) = (false, false);
             if !is_settling {
-                let gain =
-                    course.review(self.epoch + 1, game, settings, &mut particles.costs, &mut **rule, *key)?;
+                let gain = course.review(self.epoch + 1, game, settings, &mut particles.costs, *key)?;
                 report.metrics.extend(named(gain.map(|gain| ("held_out_gain", gain))));
             }
         }
@@ -355,14 +311,17 @@ impl Solver {
             judge::certify(&mut self.subject(), is_converged)?;
         certificate
             .extend(named(self.course.as_ref().map(|course| ("kept_epoch", course.kept_epoch as f64))));
-        let rollout = { rollout }.download(kept, self.settings.steps)?;
+        let rollout = self.download(&{ rollout }, kept)?;
         let field = self.field()?;
         let status = if is_converged && warnings.is_empty() { Ending::Converged } else { Ending::Finished };
         Ok(Outcome { status, particles: self.trajectories(kept)?, rollout, certificate, warnings, field })
     }
 
     fn field(&self) -> Result<VelocityField> {
-        self.matching.field(&self.game.initial, self.game.target())
+        match self.game.target().filter(|_| self.settings.mirror) {
+            Some(source) => self.matching.field(source, Some(&self.game.initial)),
+            None => self.matching.field(&self.game.initial, self.game.target()),
+        }
     }
 
     pub fn is_over(&self) -> bool {
@@ -380,7 +339,20 @@ impl Solver {
 
     /// The first `count` particles' trajectories, as [count, steps + 1, dimension].
     pub fn trajectories(&self, count: usize) -> Result<Array> {
-        self.particles.paths.download(count, self.settings.steps)
+        self.download(&self.particles.paths, count)
+    }
+
+    /// In the time of the game as it was stated.
+    fn download(&self, paths: &Paths, count: usize) -> Result<Array> {
+        let mut found = paths.download(count, self.settings.steps)?;
+        if self.settings.mirror {
+            let (length, width) = (found.width(), self.settings.dimension);
+            for path in found.values.chunks_exact_mut(length) {
+                path.reverse();
+                path.chunks_exact_mut(width).for_each(<[f32]>::reverse);
+            }
+        }
+        Ok(found)
     }
 
     pub(super) fn subject(&mut self) -> Subject<'_> {

@@ -9,6 +9,7 @@ mod miniature;
 mod observer;
 mod particles;
 pub mod pilot;
+mod settling;
 mod start;
 mod state;
 mod stopping;

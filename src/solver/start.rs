@@ -1,18 +1,19 @@
-//! Trajectories from before there is a velocity field, and starts beyond the points of a file.
+//! The first epoch's trajectories, from before there is a velocity field.
 
+use super::costs::Costs;
 use super::particles::Particles;
 use crate::base::Result;
-use crate::base::linalg::{Spectrum, row_major};
-use crate::device::random::Key;
-use crate::device::{Product, Stack};
+use crate::base::linalg::row_major;
+use crate::device::Product;
 use crate::ensemble::Paths;
 use crate::game::{Guess, Policy};
 use rayon::prelude::*;
 
 /// Every player heads for its image under the guessed map.
-pub fn along(guess: &Guess, particles: &mut Particles) -> Result<()> {
-    let Particles { paths, gradient: scratch, costs, .. } = particles;
-    let (device, shape, mut centred) = (&costs.ensemble.device, paths.shape(), scratch.node_mut(0));
+pub fn along(guess: &Guess, costs: &Costs, paths: &mut Paths) -> Result<()> {
+    let (device, shape) = (&costs.ensemble.device, paths.shape());
+    let mut scratch = device.allocate(shape.slice_len())?;
+    let mut centred = scratch.span_mut();
     let map = device.buffer_from(&row_major(&guess.inverse_map.map(f64::recip)))?;
     device.copy(paths.node_mut(0).span(), centred.lend());
     device.add_to_each_row(
@@ -28,33 +29,6 @@ pub fn along(guess: &Guess, particles: &mut Particles) -> Result<()> {
     );
     device.add_to_each_row(device.buffer_from_f64(guess.end.clone())?.span(), ends);
     costs.dynamics.roll_out(Policy::ToEnds, paths);
-    Ok(())
-}
-
-/// Moves the starts part of the way to random points of their Gaussian. The field then learns what fresh points will meet,
-/// and not just the `points` of a file.
-pub fn blur(guess: &Guess, points: usize, key: Key, particles: &mut Particles) -> Result<()> {
-    /// With this many points for each dimension, the most blurred starts are all noise.
-    const SPARSE: f64 = 100.0;
-    const LEVELS: usize = 4;
-    let Particles { paths, gradient: scratch, costs, .. } = particles;
-    let (device, Stack { rows, width, .. }) = (&costs.ensemble.device, paths.shape());
-    let root = device.buffer_from(&row_major(&Spectrum::of(&guess.covariance)?.root()))?;
-    let (widest, mut noise, mut starts) =
-        ((SPARSE * width as f64 / points as f64).min(1.0).sqrt(), scratch.node_mut(0), paths.node_mut(0));
-    device.normal(key, noise.lend());
-    for level in 0..LEVELS.min(rows) {
-        let [first, end] = [level, level + 1].map(|level| rows * level / LEVELS.min(rows));
-        let (share, len) = (widest * (level + 1) as f64 / LEVELS as f64, (end - first) * width);
-        let (kept, mut own) = ((1.0 - share * share).sqrt(), starts.part(first * width, len));
-        let product =
-            Product { beta: kept as f32, ..Product::new(end - first, width, width).scaled(share as f32) };
-        device.matmul(product, noise.span().part(first * width, len), root.span(), own.lend());
-        device.add_to_each_row(
-            device.buffer_from_f64(guess.start.iter().map(|mean| (1.0 - kept) * mean))?.span(),
-            own,
-        );
-    }
     Ok(())
 }
 

@@ -26,13 +26,14 @@ pub(super) enum Phase {
 const PHASES: [Phase; 5] = [Phase::Lines, Phase::Resample, Phase::Estimate, Phase::Move, Phase::Match];
 
 pub struct Solver {
+    /// As it is solved, which under `mirror` is backward.
     pub(super) game: Game,
     pub settings: Settings,
     pub(super) key: Key,
     pub(super) initial: Starts,
     /// The paths of a miniature, from which the first epoch starts.
     pub pilot: Option<Paths>,
-    /// The target, for the starts on straight lines.
+    /// The target, for paths that are drawn to its points.
     pub(super) target: Option<Sampler>,
     pub(super) particles: Particles,
     pub(super) rule: Box<dyn Update>,
@@ -62,18 +63,25 @@ pub struct Solver {
 
 impl Solver {
     pub fn new(device: &Device, game: &Game, settings: &Settings, key: Key) -> Result<Self> {
+        let game = &if settings.mirror { game.mirrored()? } else { game.clone() };
         let (ensemble, rows) = (Ensemble::new(device)?, settings.particles);
-        let target = game.target().filter(|_| matches!(settings.start, Start::Lines | Start::Pairs));
+        let target = game
+            .target()
+            .filter(|_| settings.settles || matches!(settings.start, Start::Lines | Start::Pairs));
         // Lines to a target keep their own frame. Others get the full grid, to follow each coordinate's spread.
         let matched = if game.target().is_some() { settings.shape() } else { settings.grid() };
-        let matching = if settings.settles { FlowMatching::along_lines } else { FlowMatching::new };
+        let (flow, steps, flow_key) = (&settings.flow, settings.steps, key.purpose("flow"));
+        let matching = match settings.settles {
+            true => FlowMatching::along_lines(&ensemble, flow, matched, steps, flow_key, settings.mirror)?,
+            false => FlowMatching::new(&ensemble, flow, matched, steps, flow_key)?,
+        };
         let mut particles = Particles::new(settings, Costs::new(&ensemble, game, settings, key)?)?;
-        let mut rule = update::rule(&ensemble, settings, game.guess())?;
+        let rule = update::rule(&ensemble, settings, game.guess())?;
         let mut course = settings.settles.then(|| Course::new(&mut particles.costs)).transpose()?;
         if let Some(course) =
             course.as_mut().filter(|_| settings.early_stopping && Trials::needed(game, settings) == 0)
         {
-            course.be_judged(game, settings, &mut particles.costs, &mut *rule, key)?;
+            course.be_judged(game, settings, &mut particles.costs, key)?;
         }
         Ok(Self {
             course,
@@ -85,7 +93,7 @@ impl Solver {
             target: target.map(|target| Sampler::new(device, &target.split()?.0, rows)).transpose()?,
             particles,
             rule,
-            matching: matching(&ensemble, &settings.flow, matched, settings.steps, key.purpose("flow"))?,
+            matching,
             epoch: 0,
             phase: Phase::Lines,
             done: 0,

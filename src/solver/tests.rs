@@ -35,7 +35,7 @@ fn spring(weight: f64, pull: f64) -> Arc<dyn Coupling> {
 /// weight · KL to N(0, 1), for players from N(2, 1).
 fn aim(weight: f64) -> Arc<dyn Coupling> {
     let (settings, initial) = (
-        [false, true].map(|in_rounds| KlSettings::read("kl", &Given::none(), 1, in_rounds).unwrap()),
+        [false, true].map(|in_rounds| KlSettings::read("kl", &Given::none(), 1, in_rounds, None).unwrap()),
         normal(2.0),
     );
     let setting = Setting {

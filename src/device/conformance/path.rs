@@ -187,10 +187,13 @@ fn interpolate(values: &[f64], at: f64) -> (f64, f64) {
 
 fn flow_batch(probe: &Probe) -> Result<()> {
     for shape in stacks() {
-        for interpolant in [Interpolant::Smooth, Interpolant::Differences] {
+        for (interpolant, favours_start) in
+            [(Interpolant::Smooth, false), (Interpolant::Smooth, true), (Interpolant::Differences, false)]
+        {
             let (key, rows, steps, x) =
                 (probe.key().at(9), 131, shape.slices - 1, probe.normal(shape.len())?);
-            let batch = FlowBatch { key, rows, interpolant, clock: [2.0, -0.5], velocity_scale: 0.25 };
+            let batch =
+                FlowBatch { key, rows, interpolant, favours_start, clock: [2.0, -0.5], velocity_scale: 0.25 };
             let (mut inputs, mut targets) =
                 (probe.blank(rows * (shape.width + 1))?, probe.blank(rows * shape.width)?);
             probe.device.flow_batch(shape, batch, x.span(), inputs.span_mut(), targets.span_mut());
@@ -200,7 +203,10 @@ fn flow_batch(probe: &Probe) -> Result<()> {
                 let (word, position, nodes) = match interpolant {
                     Interpolant::Smooth => {
                         let [word, time, ..] = key.words(row as u64);
-                        let (position, count) = (f64::from(unit(time)) * steps as f64, shape.slices.min(4));
+                        let (position, count) = (
+                            f64::from(unit(time)).powi(1 + i32::from(favours_start)) * steps as f64,
+                            shape.slices.min(4),
+                        );
                         let first = (position as usize).saturating_sub(1).min(shape.slices - count);
                         (word, position, first..first + count)
                     }

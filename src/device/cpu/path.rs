@@ -36,11 +36,12 @@ fn smooth_rows<'a>(
     let width = shape.width;
     for (row, (input, target)) in (first_row..).zip(rows) {
         let [word, time, ..] = batch.key.words(row as u64);
-        let Stencil { first, nodes, weights, slopes } = stencil(shape.slices - 1, unit(time));
+        let time = if batch.favours_start { unit(time) * unit(time) } else { unit(time) };
+        let Stencil { first, nodes, weights, slopes } = stencil(shape.slices - 1, time);
         let offset = below(word, shape.rows) * width;
         let at = |node: usize| &positions[(first + node) * shape.slice_len() + offset..][..width];
         input[..width].copy_from_slice(at(0));
-        input[width] = batch.clock[0].mul_add(unit(time), batch.clock[1]);
+        input[width] = batch.clock[0].mul_add(time, batch.clock[1]);
         target.fill(0.0);
         // Differences from the first node keep the velocity accurate far from the origin.
         for node in 1..nodes {

@@ -98,7 +98,8 @@ fn offsets_pass_two_to_the_thirty_second() {
     device.upload(&[2.0], huge.part_mut(particle, 1));
     device.upload(&[7.0], huge.part_mut(STRIDE + particle, 1));
     let interpolant = Interpolant::Differences;
-    let batch = FlowBatch { key, rows: 1, interpolant, clock: [1.0, 0.0], velocity_scale: 1.0 };
+    let batch =
+        FlowBatch { key, rows: 1, interpolant, favours_start: false, clock: [1.0, 0.0], velocity_scale: 1.0 };
     let (inputs, targets) = out.span_mut().split(2);
     device.flow_batch(shape, batch, huge.span(), inputs, targets);
     assert_eq!(device.to_vec(out.part(0, 3)).unwrap(), [2.0, 0.0, 5.0]);

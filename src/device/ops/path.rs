@@ -68,6 +68,8 @@ pub struct FlowBatch {
     pub key: Key,
     pub rows: usize,
     pub interpolant: Interpolant,
+    /// A smooth interpolant squares its random time.
+    pub favours_start: bool,
     /// The network reads the time t as clock[0] · t + clock[1].
     pub clock: [f32; 2],
     /// What velocities are multiplied by.

@@ -12,14 +12,14 @@ const LEAST_BATCH: usize = 64;
 
 /// The decay of the weights' average, which has less of the noise of single batches.
 const AVERAGE: f64 = 0.999;
-/// A direction narrower than this share of the usual spread is shown to the network only faintly.
-const NARROW: f64 = 0.25;
+/// A direction with less than this share of the mean variance is shown to the network only faintly.
+const NARROW: f64 = 0.04;
 
 /// The network's errors are of one size in all the directions that it sees, and would swamp a narrow one.
 fn attention(guess: &Guess) -> Result<Mat<f64>> {
     let root = guess.inverse_map.map(|value| value.sqrt().recip());
     let middle = Spectrum::of(&(&root * &guess.covariance * &root))?;
-    Ok(middle.map(|variance| ((variance.max(0.0) / guess.middle_variance).sqrt() / NARROW).min(1.0)))
+    Ok(middle.map(|variance| (variance / (NARROW * guess.middle_variance)).clamp(0.0, 1.0)))
 }
 
 pub struct KlNetwork {

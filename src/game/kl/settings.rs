@@ -21,7 +21,7 @@ const FOR_THE_CLASSIFIER: &str =
 
 schema! {
     #[derive(Clone, Debug, Serialize)]
-    pub struct KlSettings(dimension: usize, needs_rounds: bool) {
+    pub struct KlSettings(dimension: usize, needs_rounds: bool, points: Option<usize>) {
         /// "dual", the paper's "classifier", or "density": the population's fitted log-density less the target's. The options
         /// below are those of the first two, and setting any of them chooses "dual".
         estimator: Estimator = option(one_of(&[Estimator::Dual, Estimator::Classifier, Estimator::Density]), Estimator::Dual
@@ -57,15 +57,25 @@ schema! {
         /// The classifier's updates after the particles' last move in each epoch.
         last_updates: usize = option(at_least(0), 0, refuse is_dual => "`last_updates` {FOR_THE_CLASSIFIER}");
         #[serde(flatten)]
-        network: NetworkSettings = group(&usual_network(in_rounds, dimension));
+        network: NetworkSettings = group(&usual_network(in_rounds, dimension, points));
     }
 }
 
-fn usual_network(in_rounds: bool, dimension: usize) -> UsualNetwork {
+/// `points` is the size of the set that a pure transport learns from.
+fn usual_network(in_rounds: bool, dimension: usize, points: Option<usize>) -> UsualNetwork {
     let width = if dimension <= 4 { 64 } else { (dimension + 64).next_multiple_of(64).min(512) };
+    // A wider network would learn a small set by heart before it found its shape.
+    let points = points.filter(|_| !in_rounds);
+    let width = points.map_or(width, |points| (points.isqrt() / 2).next_multiple_of(16).clamp(32, width));
+    // Many points can pin down sharp bends, and in few dimensions the layers for them are cheap.
+    let depth = match points {
+        Some(..10_000) => 2,
+        Some(50_000..) if dimension <= 32 => 5,
+        _ => 3,
+    };
     // A network that learns from each batch plays against the particles, and more momentum than this makes the two chase each other.
     let playing = Training { optimiser: Optimiser::Soap, betas: [0.5, 0.99], ..Training::default() };
     let (rate, training) =
         if in_rounds { (1e-3, Training::default()) } else { (0.64 / width.max(128) as f64, playing) };
-    UsualNetwork { width, rate, training, image_widths: [256, 512, 512, 1024, 1024] }
+    UsualNetwork { width, depth, rate, training, image_widths: [256, 512, 512, 1024, 1024] }
 }

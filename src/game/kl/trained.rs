@@ -10,6 +10,10 @@ use crate::nn::Model;
 use crate::options::Edition;
 use std::sync::Arc;
 
+/// From this weight on, in units of the squared distance between the two sides, the population ends on the target to
+/// within a hundredth of its spread.
+const HEAVY: f64 = 100.0;
+
 pub struct Trained {
     label: String,
     weight: f64,
@@ -20,6 +24,7 @@ pub struct Trained {
     edition: Edition,
     /// The dual problem is all of the game, so its value on held-out points can judge the network.
     can_stop: bool,
+    is_heavy: bool,
     warnings: Vec<Warning>,
     /// The same classifier for a solve that has its own way of moving particles.
     pub in_rounds: Option<Arc<dyn Coupling>>,
@@ -50,6 +55,7 @@ impl Trained {
                 false,
                 is_only_cost && settings.whiten && !settings.in_rounds && tilt.is_none(),
             ),
+            is_heavy: weight >= HEAVY * start.separation(&goal),
             warnings: [initial.warnings(), target.warnings()].concat(),
             edition,
             label: label.to_string(),
@@ -94,6 +100,22 @@ impl Coupling for Trained {
 
     fn can_stop(&self) -> bool {
         self.can_stop
+    }
+
+    fn can_mirror(&self) -> bool {
+        self.can_stop && self.is_heavy
+    }
+
+    fn mirrored(&self, initial: &Distribution) -> Result<Option<Arc<dyn Coupling>>> {
+        let mirrored = Self::new(
+            &self.label,
+            self.weight,
+            [&self.target, initial],
+            self.settings.clone(),
+            true,
+            self.edition,
+        )?;
+        Ok(mirrored.can_stop.then(|| Arc::new(Self { warnings: self.warnings.clone(), ..mirrored }) as _))
     }
 
     fn on_fold(&self, initial: &Distribution, index: usize) -> Result<Option<Arc<dyn Coupling>>> {

@@ -5,6 +5,7 @@ use super::distributions::distribution;
 use super::sum::{Coupling, Place};
 use crate::base::{Result, bad_input};
 use crate::formula::Source;
+use crate::game::Distribution;
 use crate::game::density::Fitted;
 use crate::game::formulas::{Bandwidth, Density, DensitySettings, Kernel, Moments, Potential};
 use crate::game::kl::{self, KlSettings, Setting};
@@ -65,13 +66,19 @@ pub fn register(api: &mut Api) {
         /// F(x) = ln dρ/dν (x) for a target distribution ν, whose mean is the KL divergence.
         "kl(target)", "kl(target, options)" with KlSettings => (|session, context, target: Dynamic, [given]| {
             let (target, edition) = (distribution(&target)?, session.edition());
-            let read = |needs_rounds| KlSettings::read("kl", &given, target.dimension(), needs_rounds);
-            let settings = [read(edition.default(3, true, false))?, read(true)?];
+            let (given, width) = (given.flatten_clone(), target.dimension());
+            let read = move |points| -> Result<_> {
+                let read = |needs_rounds| KlSettings::read("kl", &given, width, needs_rounds, points);
+                Ok([read(edition.default(3, true, false))?, read(true)?])
+            };
+            read(None)?;
             Coupling::new(session, &context, move |&Place { label, weight, dimension, names, alone_from, is_only_cost, .. }| {
                 if alone_from.is_none() && dimension != target.dimension() {
                     let found = target.dimension();
                     Err(bad_input!("{label}: its target has {found} dimensions, and the players {dimension}"))?;
                 }
+                let sizes = alone_from.filter(|_| is_only_cost).into_iter().flat_map(|initial| [initial, &target]);
+                let settings = read(edition.default(4, None, sizes.filter_map(Distribution::point_count).min()))?;
                 Ok(kl::coupling(Setting { label, weight, alone_from, is_only_cost, edition }, &target.aligned_to(names)?, &settings)?)
             })
         });

@@ -31,8 +31,12 @@ impl Players {
     pub fn new(Subject { game, settings, key, particles, .. }: &Subject) -> Result<Self> {
         let (device, rows) = (&particles.costs.ensemble.device, settings.particles);
         let is_cheap = game.is_straight() && settings.learning.is_none();
+        let fresh = match game.target().filter(|_| settings.mirror) {
+            Some(source) => source.split()?.1,
+            None => game.starts()?.1,
+        };
         Ok(Self {
-            starts: settings.starts(&particles.costs.ensemble, &game.starts()?.1, rows)?,
+            starts: settings.starts(&particles.costs.ensemble, &fresh, rows)?,
             rollout: Paths::new(device, settings.grid())?,
             population: Particles::new(settings, particles.costs.for_judging(game, settings, *key)?)?,
             deviators: BestResponse::new(
@@ -50,12 +54,21 @@ pub struct Verdict {
     pub rollout: Paths,
 }
 
+/// A mirrored game is judged on the stated game's players too. Each saves the same by leaving its path, whichever way time runs.
+fn follow(subject: &mut Subject, paths: &mut Paths) -> Result<()> {
+    match subject.settings.mirror {
+        true => subject.matching.follow_from_ends(paths)?,
+        false => subject.particles.costs.dynamics.roll_out(Policy::Follow(subject.matching), paths),
+    }
+    Ok(())
+}
+
 pub fn certify(subject: &mut Subject, is_converged: bool) -> Result<Verdict> {
     let Players { mut starts, mut rollout, mut population, mut deviators } = Players::new(subject)?;
     let (ensemble, dynamics) = (population.costs.ensemble.clone(), population.costs.dynamics.clone());
     let (key, settings) = (subject.key, subject.settings);
     starts.draw(key.purpose("rollout"), rollout.node_mut(0))?;
-    dynamics.roll_out(Policy::Follow(subject.matching), &mut rollout);
+    follow(subject, &mut rollout)?;
     population.paths.take_all(rollout.cloud());
     population.adapt()?;
     population.costs.learners().try_for_each(|learner| learner.calibrate())?;
@@ -81,7 +94,7 @@ pub fn certify(subject: &mut Subject, is_converged: bool) -> Result<Verdict> {
         && deviators.trial.shape().rows == population.count();
     let mut deviate = |costs: &mut Costs| -> Result<Saving> {
         starts.draw(key.purpose(if are_own { "rollout" } else { "players" }), deviators.trial.node_mut(0))?;
-        dynamics.roll_out(Policy::Follow(subject.matching), &mut deviators.trial);
+        follow(subject, &mut deviators.trial)?;
         deviators.damping = subject.damping;
         let near = exploitability::measure(costs, &mut deviators)? + detours;
         let (far, far_warnings) = far_deviations::check(subject, costs, deviators.best(), scale)?;

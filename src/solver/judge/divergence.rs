@@ -17,7 +17,7 @@ const BLOW_UP: f64 = 1e3;
 
 pub fn check_population(particles: &mut Particles, guess: Option<&Guess>, remedy: &str) -> Result<()> {
     let (ensemble, starts) = (particles.costs.ensemble.clone(), particles.paths.cloud().slices(0, 1).points);
-    let goal: f64 = guess.iter().flat_map(|guess| &guess.end).map(|mean| mean * mean).sum();
+    let goal = guess.map_or(0.0, Guess::mean_square_of_ends);
     let first_size = (ensemble.dot(starts, starts)? / particles.count() as f64 + goal).sqrt();
     let (size, first_residual) = (particles.magnitude()?, particles.first_residual());
     let has_plunged = ensemble.squares(particles.gradient.cloud())?.residual() > PLUNGE * first_residual;

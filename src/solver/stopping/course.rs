@@ -8,10 +8,12 @@ use crate::device::{Archive, Persist};
 use crate::game::Game;
 use crate::settings::Settings;
 use crate::solver::costs::Costs;
-use crate::solver::update::Update;
 
-/// One in this many epochs is left for the field.
-const SETTLING: usize = 5;
+/// The field gets as many epochs to itself as the cost had, and at least these.
+const LEAST_SETTLING: usize = 10;
+
+/// A large set seldom loses much by learning, and its tenth may miss a real gain. So little proof is asked.
+const SIGNIFICANT: f64 = 1.5;
 
 pub struct Course {
     /// The epoch after which held-out points saw no use in going on.
@@ -36,17 +38,10 @@ impl Course {
     }
 
     /// Has the solve's own held-out points judge it, from the weights that it has now.
-    pub fn be_judged(
-        &mut self,
-        game: &Game,
-        settings: &Settings,
-        costs: &mut Costs,
-        rule: &mut dyn Update,
-        key: Key,
-    ) -> Result<()> {
+    pub fn be_judged(&mut self, game: &Game, settings: &Settings, costs: &mut Costs, key: Key) -> Result<()> {
         let panel = Panel::of(game, key.purpose("panel"))?;
-        let first = panel.scores(game, settings, costs, rule, key)?;
-        self.record = Some(Record::new(vec![panel], vec![first]));
+        let first = panel.scores(game, settings, costs, key)?;
+        self.record = Some(Record::new(vec![panel], vec![first], SIGNIFICANT));
         Ok(())
     }
 
@@ -56,7 +51,7 @@ impl Course {
 
     /// The epochs that learn unless they are stopped, over which the rate falls.
     pub fn most_lessons(settings: &Settings) -> usize {
-        (settings.epochs - settings.epochs.div_ceil(SETTLING)).max(1)
+        settings.epochs.div_ceil(2)
     }
 
     pub fn lessons(&self, settings: &Settings) -> usize {
@@ -67,7 +62,7 @@ impl Course {
     pub fn epochs(&self, settings: &Settings) -> usize {
         match settings.are_epochs_fixed || settings.seconds.is_some() {
             true => settings.epochs,
-            false => self.lessons(settings) + settings.epochs - Self::most_lessons(settings),
+            false => settings.epochs.min(self.lessons(settings) + self.lessons(settings).max(LEAST_SETTLING)),
         }
     }
 
@@ -78,11 +73,10 @@ impl Course {
         game: &Game,
         settings: &Settings,
         costs: &mut Costs,
-        rule: &mut dyn Update,
         key: Key,
     ) -> Result<Option<f64>> {
         let hear = |record: &mut Record| -> Result<_> {
-            let scores = record.panels[0].scores(game, settings, costs, rule, key)?;
+            let scores = record.panels[0].scores(game, settings, costs, key)?;
             Ok(record.hear(vec![scores]))
         };
         let ruling = self.record.as_mut().map(hear).transpose()?;

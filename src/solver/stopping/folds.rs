@@ -1,7 +1,7 @@
 //! Cross-validation: the cost is learned on several folds of a small set at once, without a velocity field.
 
 use super::record::{Record, Ruling};
-use super::scores::{MOST_POINTS, Panel, Scores};
+use super::scores::{Panel, Scores};
 use crate::base::Result;
 use crate::device::random::Key;
 use crate::ensemble::Ensemble;
@@ -11,6 +11,11 @@ use crate::solver::costs::Costs;
 use crate::solver::particles::Particles;
 use crate::solver::start;
 use crate::solver::update::{self, Moved, Update};
+
+/// Held-out points that are enough to judge by.
+const ENOUGH: usize = 4096;
+/// On a small set, noise that passes for a gain can be far worse than the Gaussian map.
+const SIGNIFICANT: f64 = 3.0;
 
 pub struct Trials {
     settings: Settings,
@@ -29,9 +34,8 @@ struct Trial {
 impl Trials {
     /// How many folds it takes to hold out enough points: none, if the solve's own tenth will do.
     pub fn needed(game: &Game, settings: &Settings) -> usize {
-        let points =
-            game.point_count().filter(|&points| settings.early_stopping && points < 10 * MOST_POINTS);
-        points.map_or(0, |points| (Samples::FOLDS * MOST_POINTS).div_ceil(points.max(1)).min(Samples::FOLDS))
+        let points = game.point_count().filter(|&points| settings.early_stopping && points < 10 * ENOUGH);
+        points.map_or(0, |points| (Samples::FOLDS * ENOUGH).div_ceil(points.max(1)).min(Samples::FOLDS))
     }
 
     pub fn new(ensemble: &Ensemble, game: &Game, settings: &Settings, key: Key) -> Result<Self> {
@@ -62,12 +66,13 @@ impl Trials {
                     .map(|trial| Panel::of(&trial.game, trial.key))
                     .collect::<Result<Vec<_>>>()?;
                 let first = self.scores(&panels)?;
-                Record::new(panels, first)
+                Record::new(panels, first, SIGNIFICANT)
             }
         };
         for Trial { game, key, starts, particles } in &mut self.trials {
             starts.draw(key.purpose("starts").at(epoch), particles.paths.node_mut(0))?;
-            game.guess().map_or(Ok(()), |guess| start::along(guess, particles))?;
+            game.guess()
+                .map_or(Ok(()), |guess| start::along(guess, &particles.costs, &mut particles.paths))?;
             for turn in 0..self.settings.updates {
                 let progress = (epoch as f64 + turn as f64 / self.settings.updates as f64) / epochs as f64;
                 if let Moved::Batch(batch) = self.rule.update(particles, turn)? {
@@ -83,9 +88,9 @@ impl Trials {
     }
 
     fn scores(&mut self, panels: &[Panel]) -> Result<Vec<Scores>> {
-        let Self { settings, rule, trials, .. } = self;
+        let Self { settings, trials, .. } = self;
         let of = |(trial, panel): (&mut Trial, &Panel)| {
-            panel.scores(&trial.game, settings, &mut trial.particles.costs, &mut **rule, trial.key)
+            panel.scores(&trial.game, settings, &mut trial.particles.costs, trial.key)
         };
         trials.iter_mut().zip(panels).map(of).collect()
     }

@@ -5,11 +5,10 @@ use super::scores::{Panel, Scores};
 use crate::base::{Result, failed};
 use crate::device::{Archive, Persist};
 
-/// An epoch is kept only if it beats the start by this much.
-const SIGNIFICANT: f64 = 3.0;
 /// Training has the benefit of the doubt: an epoch is kept unless it is this far below the best.
 const DOUBT: f64 = 1.0;
-/// Training stops after some epochs in a row that are this far below the best.
+/// Training stops once it has been this far below the best for some epochs in a row: at least these, and half as many as
+/// led to the best, since a network also wavers by itself.
 const WORSE: f64 = 2.0;
 const PATIENCE: usize = 3;
 
@@ -18,6 +17,11 @@ pub struct Record {
     pub panels: Vec<Panel>,
     first: Vec<Scores>,
     best: Vec<Scores>,
+    /// An epoch is kept only if it beats the start by this much.
+    significant: f64,
+    /// The epochs heard, the best of them, and how many in a row have been worse.
+    heard: usize,
+    best_epoch: usize,
     strikes: usize,
 }
 
@@ -29,22 +33,23 @@ pub struct Ruling {
 }
 
 impl Record {
-    pub fn new(panels: Vec<Panel>, first: Vec<Scores>) -> Self {
-        Self { panels, best: first.clone(), first, strikes: 0 }
+    pub fn new(panels: Vec<Panel>, first: Vec<Scores>, significant: f64) -> Self {
+        Self { panels, best: first.clone(), first, significant, heard: 0, best_epoch: 0, strikes: 0 }
     }
 
     pub fn hear(&mut self, scores: Vec<Scores>) -> Ruling {
         let [(gain, of_gain), (lead, of_lead)] =
             [&self.first, &self.best].map(|others| self.difference(&scores, others));
+        self.heard += 1;
         if lead > 0.0 {
-            self.best = scores;
+            (self.best, self.best_epoch) = (scores, self.heard);
         }
         self.strikes = if lead >= -WORSE * of_lead { 0 } else { self.strikes + 1 };
         tracing::debug!("held-out gain {gain:.5} ± {of_gain:.5}, and {lead:.5} ± {of_lead:.5} over the best");
         Ruling {
             gain,
-            keeps: gain > SIGNIFICANT * of_gain && lead >= -DOUBT * of_lead,
-            stops: self.strikes >= PATIENCE,
+            keeps: gain > self.significant * of_gain && lead >= -DOUBT * of_lead,
+            stops: self.strikes >= PATIENCE.max(self.best_epoch / 2),
         }
     }
 
@@ -75,6 +80,8 @@ impl Persist for Record {
                 return Err(failed!("the checkpoint's held-out points are not this game's"));
             }
         }
+        archive.count(&format!("{prefix}.heard"), &mut self.heard)?;
+        archive.count(&format!("{prefix}.best_epoch"), &mut self.best_epoch)?;
         archive.count(&format!("{prefix}.strikes"), &mut self.strikes)
     }
 }

@@ -5,13 +5,19 @@ use crate::device::cpu;
 use crate::device::random::Key;
 use crate::game::{Distribution, Game, Policy, Sampler, Stoppable};
 use crate::settings::Settings;
+use crate::solver::best_response::BestResponse;
 use crate::solver::costs::Costs;
 use crate::solver::particles::Particles;
 use crate::solver::start;
-use crate::solver::update::Update;
+use crate::solver::update::Jump;
 
-/// The most points of each side that are asked.
-pub const MOST_POINTS: usize = 4096;
+/// The points of each side that are asked have about this many coordinates. In more dimensions each point says more.
+const MOST_VALUES: usize = 1 << 16;
+/// A search for the least cost that ends early would flatter a rough network. So it goes on until a round of some
+/// evaluations adds less than this share to what the search has saved.
+const ROUND: usize = 8;
+const SETTLED: f64 = 5e-4;
+const MOST_ROUNDS: usize = 40;
 
 /// The parts that the starts and the target's points have in the dual value.
 pub type Scores = [Vec<f64>; 2];
@@ -31,17 +37,34 @@ pub fn stoppable(costs: &mut Costs) -> Result<&mut dyn Stoppable> {
 }
 
 fn members(side: &Distribution, key: Key) -> Result<(Array, Vec<f64>)> {
-    let held_out = side.split()?.1;
+    let (held_out, most) = (side.split()?.1, (MOST_VALUES / side.dimension()).clamp(1024, 16_384));
     let Distribution::Samples(samples) = &held_out else {
-        return Ok((
-            Sampler::points(&cpu::open(), &held_out, MOST_POINTS, key)?,
-            vec![1.0 / MOST_POINTS as f64; MOST_POINTS],
-        ));
+        return Ok((Sampler::points(&cpu::open(), &held_out, most, key)?, vec![1.0 / most as f64; most]));
     };
     let (set, count) = (&samples.set, samples.set.points.rows());
-    let rows = (0..count.min(MOST_POINTS)).map(|index| key.shuffled(index as u64, count as u64) as usize);
+    let rows = (0..count.min(most)).map(|index| key.shuffled(index as u64, count as u64) as usize);
     let total: f64 = rows.clone().map(|row| set.mass(row)).sum();
     Ok((set.points.select(rows.clone()), rows.map(|row| set.mass(row) / total).collect()))
+}
+
+fn least_costs(players: &mut Particles, game: &Game) -> Result<Vec<f32>> {
+    let (device, shape, costs) =
+        (players.costs.ensemble.device.clone(), players.paths.shape(), &mut players.costs);
+    let total = |costs: &[f32]| costs.iter().copied().map(f64::from).sum::<f64>();
+    let (first, mut search) =
+        (total(&costs.each(players.paths.cloud())?), BestResponse::new(&device, shape, game.guess())?);
+    search.trial.take_all(players.paths.cloud());
+    Jump::new(&device, shape)?.apply(costs, &mut search.trial);
+    search.run(costs, ROUND);
+    let mut least = search.best_costs()?;
+    for _ in 1..MOST_ROUNDS {
+        search.run_on(costs, ROUND);
+        let before = total(&std::mem::replace(&mut least, search.best_costs()?));
+        if before - total(&least) <= SETTLED * (first - total(&least)) {
+            break;
+        }
+    }
+    Ok(least)
 }
 
 impl Panel {
@@ -53,17 +76,10 @@ impl Panel {
     }
 
     /// Of the averaged weights of the cost that `costs` is learning. Nothing that training goes on from is changed.
-    pub fn scores(
-        &self,
-        game: &Game,
-        settings: &Settings,
-        costs: &mut Costs,
-        rule: &mut dyn Update,
-        key: Key,
-    ) -> Result<Scores> {
+    pub fn scores(&self, game: &Game, settings: &Settings, costs: &mut Costs, key: Key) -> Result<Scores> {
         let learner = stoppable(costs)?;
         let in_training = learner.replace_weights(&learner.averaged_weights()?)?;
-        let rows = self.points.iter().map(Array::rows).fold(1, usize::max).next_multiple_of(settings.batch);
+        let rows = self.points.iter().map(Array::rows).fold(1, usize::max);
         let settings = Settings { particles: rows, population: rows, ..settings.clone() };
         let mut players = Particles::new(&settings, costs.for_judging(game, &settings, key)?)?;
         let place = |players: &mut Particles, points: &Array| {
@@ -75,17 +91,8 @@ impl Panel {
         place(&mut players, goals);
         let at_goals = players.costs.each(players.paths.cloud())?;
         place(&mut players, starts);
-        game.guess().map_or(Ok(()), |guess| start::along(guess, &mut players))?;
-        for turn in 0..starts.rows().div_ceil(settings.batch) {
-            rule.update(&mut players, turn)?;
-        }
-        let least = players
-            .costs
-            .each(players.paths.cloud())?
-            .into_iter()
-            .take(starts.rows())
-            .map(f64::from)
-            .collect();
+        game.guess().map_or(Ok(()), |guess| start::along(guess, &players.costs, &mut players.paths))?;
+        let least = least_costs(&mut players, game)?.into_iter().take(starts.rows()).map(f64::from).collect();
         let learner = stoppable(costs)?;
         learner.replace_weights(&in_training)?;
         Ok([least, learner.conjugate(&at_goals[..goals.rows()], &self.shares[1])])

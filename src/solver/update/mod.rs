@@ -8,6 +8,7 @@ mod proximal;
 mod response;
 mod rule;
 
+pub use jump::Jump;
 pub use rule::{Moved, Update};
 
 use crate::base::Result;

@@ -45,13 +45,13 @@ impl PathOps for Cuda {
     }
 
     fn flow_batch(&self, shape: Stack, batch: FlowBatch, positions: Span, inputs: SpanMut, targets: SpanMut) {
-        let FlowBatch { key, rows, interpolant, clock, velocity_scale } = batch;
+        let FlowBatch { key, rows, interpolant, favours_start, clock, velocity_scale } = batch;
         let (smooth, positions) = (interpolant == Interpolant::Smooth, positions.part(0, shape.len()));
         let inputs = inputs.into_part(0, rows * (shape.width + 1));
         let targets = targets.into_part(0, rows * shape.width);
         self.kernel("flow_batch").each(
             inputs.len(),
-            &[&shape, &key, &smooth, &clock, &velocity_scale, &positions, &inputs, &targets],
+            &[&shape, &key, &smooth, &favours_start, &clock, &velocity_scale, &positions, &inputs, &targets],
         );
     }
 
