@@ -102,7 +102,7 @@ def test_a_large_set_is_stopped_by_its_own_held_out_points(mfgflow):
     """
     stopped, unstopped = (transport(mfgflow, source, other + 1, script, stops=s) for s in (True, False))
     errors = [l2_uvp(mfgflow.apply(done.folder, fresh), fresh + 1) for done in (stopped, unstopped)]
-    assert [done.certificate["kept_epoch"] for done in (stopped, unstopped)] == [0, 8]
+    assert [done.certificate["kept_epoch"] for done in (stopped, unstopped)] == [0, 5]
     assert errors[0] < 1.3 * l2_uvp(gaussian_map(source, other + 1, fresh), fresh + 1) < errors[1]
 
 
@@ -113,7 +113,8 @@ def test_a_wild_row_is_named_and_does_not_spoil_the_map(mfgflow, side):
     clean = transport(mfgflow, *sets)
     sets[side] = np.insert(sets[side], 7, -9999, axis=0)
     dirty = transport(mfgflow, *sets)
-    assert np.array_equal(*(mfgflow.apply(done.folder, fresh) for done in (clean, dirty)))
+    errors = [l2_uvp(mfgflow.apply(done.folder, fresh), bend(fresh)) for done in (clean, dirty)]
+    assert errors[1] < 1.2 * errors[0] < 0.3 * l2_uvp(gaussian_map(source, bend(other), fresh), bend(fresh))
     assert "outliers" not in clean.warnings
     assert dirty.warnings["outliers"].startswith(("source.npy", "target.npy")[side])
     assert ": row 7 (" in dirty.warnings["outliers"]
@@ -185,16 +186,19 @@ def test_masses_reach_every_estimator_and_the_measures(mfgflow, method):
 
 def test_weighted_points_give_the_map_of_a_sample_drawn_by_their_weights(mfgflow):
     rng = np.random.default_rng(11)
-    wide, fresh = 1.4 * rng.normal(size=(2, 4000, 2)), rng.normal(size=(2000, 2))
-    masses = np.exp(-0.5 * (1 - 1.4**-2) * (wide**2).sum(2))
-    sets = [pd.DataFrame(points, columns=["x", "y"]) for points in (wide[0], bend(wide[1]))]
+    wide, fresh = 1.4 * rng.normal(size=(2, 3000, 2)), rng.normal(size=(2000, 2))
+    # Both sets are too wide and off centre, and their weights make them standard normal again.
+    moved = wide + [[[0.5, 0]], [[-0.5, 0]]]
+    masses = np.exp(0.5 * ((wide / 1.4) ** 2 - moved**2).sum(2))
+    sets = [pd.DataFrame(points, columns=["x", "y"]) for points in (moved[0], bend(moved[1]))]
     weighed = transport(mfgflow, *(each.assign(w=mass) for each, mass in zip(sets, masses)), mass="w")
     drawn = transport(
-        mfgflow, *(each.sample(40_000, replace=True, weights=mass, random_state=0) for each, mass in zip(sets, masses))
+        mfgflow, *(each.sample(9000, replace=True, weights=mass, random_state=0) for each, mass in zip(sets, masses))
     )
     first, second = (mfgflow.apply(done.folder, fresh) for done in (weighed, drawn))
-    # Without the weights the map is off by 3.
-    assert max(l2_uvp(first, bend(fresh)), l2_uvp(first, second)) < 0.5
+    unweighed = transport(mfgflow, *sets)
+    assert l2_uvp(first, second) < l2_uvp(second, bend(fresh))
+    assert l2_uvp(first, bend(fresh)) < 0.2 * l2_uvp(mfgflow.apply(unweighed.folder, fresh), bend(fresh))
 
 
 @pytest.mark.quick

@@ -2,7 +2,7 @@
 
 use super::formulas::Smoothing;
 use super::{Distribution, Guess};
-use crate::base::{Metrics, Result, Warning, warning, words};
+use crate::base::{Array, Metrics, Result, Warning, warning, words};
 use crate::device::random::Key;
 use crate::device::{Archive, Buffer, Cloud, SpanMut};
 use crate::ensemble::Ensemble;
@@ -276,6 +276,7 @@ pub trait Stoppable {
     /// Returns those that it had.
     fn replace_weights(&mut self, weights: &[f32]) -> Result<Vec<f32>>;
 
-    /// Each target point's part in the dual value, given the cost at each and their shares of the mass.
-    fn conjugate(&self, costs: &[f32], shares: &[f64]) -> Vec<f64>;
+    /// Each player's part in the dual value, given where it starts and ends; and that of each of the target's points,
+    /// given their shares of its mass. They keep their digits however far the players go.
+    fn dual_terms(&mut self, paths: [&Array; 2], goals: &Array, shares: &[f64]) -> Result<[Vec<f64>; 2]>;
 }

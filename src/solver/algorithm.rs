@@ -70,13 +70,11 @@ impl Solver {
             _ => dynamics.roll_out(Policy::Follow(matching), &mut particles.paths),
         }
         particles.adapt()?;
-        if is_warm && settings.learning.is_none() {
-            // The first residual sets the scale of the forces, which a good start hides.
-            particles.assess()?;
-            let effort = particles.costs.means(particles.paths.cloud(), false)?.kinetic;
-            particles.raise_ceiling((2.0 * effort).sqrt());
+        if is_warm && (settings.learning.is_none() || settings.settles) {
+            particles.gauge_forces()
+        } else {
+            Ok(())
         }
-        Ok(())
     }
 
     /// Freezes the population, and lets the couplings learn from it.

@@ -76,6 +76,14 @@ impl Particles {
         Ok(residual)
     }
 
+    /// The first residual sets the scale of the forces, which a good start hides. So the players' speed counts too.
+    pub fn gauge_forces(&mut self) -> Result<()> {
+        self.assess()?;
+        let effort = self.costs.means(self.paths.cloud(), false)?.kinetic;
+        self.raise_ceiling((2.0 * effort).sqrt());
+        Ok(())
+    }
+
     /// That of the first trajectories assessed, or more.
     pub fn first_residual(&self) -> f64 {
         self.ceiling / CEILING

@@ -77,6 +77,12 @@ impl Solver {
     /// Draws paths for the field to learn from, under the best cost. Some start like any epoch's. The others are drawn from
     /// their ends, which takes no search: under a terminal cost G alone, the best path to y starts at y + ∇G(y).
     pub(super) fn draw_settled(&mut self, key: Key) -> Result<()> {
+        if let Some((lessons, course)) =
+            self.lessons().zip(self.course.as_mut()).filter(|_| self.settings.seconds.is_some())
+        {
+            // These epochs are quicker, so a budget of time finds room for more, of which none must go back to learning.
+            course.stop_after(lessons);
+        }
         let (is_last, answering) = (self.is_last(), self.answering_batches() * self.settings.batch);
         let Self { course: Some(course), target: Some(target), game, particles, matching, initial, .. } =
             self
@@ -118,7 +124,8 @@ impl Solver {
             }
             particles.paths.put(0, paths.cloud());
         }
-        particles.adapt()
+        particles.adapt()?;
+        particles.gauge_forces()
     }
 }
 

@@ -2,11 +2,13 @@
 
 use super::options::{self, ReadOptions};
 use super::table::{self, Fault, Table};
-use crate::base::{Result, bad_input, memory};
+use crate::base::{Error, Result, bad_input, memory};
 use crate::data::input::{self, damaged};
+use parquet::basic::LogicalType;
 use parquet::errors::ParquetError;
 use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::record::{Field, Row};
+use parquet::schema::types::ColumnDescPtr;
 use std::path::Path;
 
 pub const MAGIC: &[u8] = b"PAR1";
@@ -18,6 +20,15 @@ pub fn read(path: &Path, options: &ReadOptions) -> Result<Table> {
         let bytes = chunks
             .map(|chunk| 12.0 * chunk.num_values().max(0) as f64 + chunk.uncompressed_size().max(0) as f64);
         memory::require(bytes.sum(), "reading this table")?;
+        // The reader gives times in nanoseconds as plain integers.
+        let is_time = |column: &&ColumnDescPtr| {
+            matches!(
+                column.logical_type_ref(),
+                Some(LogicalType::Time { .. } | LogicalType::Timestamp { .. })
+            )
+        };
+        let columns = reader.metadata().file_metadata().schema_descr().columns();
+        let times: Vec<&str> = columns.iter().filter(is_time).map(|column| column.name()).collect();
         let (mut table, mut label, mut labels) = (Table::default(), None, Vec::new());
         let (mut count, mut is_noted) = (0, Vec::new());
         for row in reader.get_row_iter(None).map_err(unreadable)? {
@@ -40,10 +51,14 @@ pub fn read(path: &Path, options: &ReadOptions) -> Result<Table> {
                     "the lists in row {count} (counting from 0) are not as long as those in the first; correct or remove the row"
                 ));
             }
-            for (column, (.., field)) in cells(&row).enumerate() {
-                let value = number(field);
+            for (column, (name, _, field)) in cells(&row).enumerate() {
+                let value = number(field).filter(|_| !times.contains(&name.as_str()));
                 if value.is_none() && !std::mem::replace(&mut is_noted[column], true) {
-                    let cause = format!("is `{:.40}`, not a number", text(field));
+                    let cause = if times.contains(&name.as_str()) {
+                        "is a time".to_string()
+                    } else {
+                        format!("is `{:.40}`, not a number", text(field))
+                    };
                     table.faults.push(Fault { row: count, column, cause, is_missing: false, is_text: true });
                 }
                 table.values.push(value.unwrap_or(f64::NAN));
@@ -94,7 +109,7 @@ fn text(field: &Field) -> String {
     if let Field::Str(text) = field { text.clone() } else { field.to_string() }
 }
 
-fn unreadable(cause: ParquetError) -> crate::base::Error {
+fn unreadable(cause: ParquetError) -> Error {
     match cause.to_string() {
         text if text.contains("Disabled feature") || matches!(cause, ParquetError::NYI(_)) => {
             bad_input!(

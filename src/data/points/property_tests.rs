@@ -68,7 +68,7 @@ fn any_options(dice: &mut Dice) -> ReadOptions {
         transpose,
         header,
         decimal: has_commas.map(|commas| if commas { ',' } else { '.' }),
-        rows: dice.one_in(8).then(|| Label { column: Column::Index(0), values: list }),
+        rows: dice.one_in(8).then_some(Label { column: Column::Index(0), values: list }),
         missing: if dice.one_in(5) { Missing::Drop } else { Missing::Refuse },
     }
 }

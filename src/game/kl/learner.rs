@@ -2,7 +2,7 @@
 
 use super::network::KlNetwork;
 use crate::base::linalg::log_mean_exp;
-use crate::base::{Metrics, Result, Warning, failed, lock, named, warning};
+use crate::base::{Array, Metrics, Result, Warning, failed, lock, named, warning};
 use crate::device::random::Key;
 use crate::device::{Archive, Cloud, Device, Loss, Persist, SpanMut, Stack};
 use crate::game::{Distribution, Estimate, Learner, Occasion, Outputs, Sampler, Site, Stakes, Stoppable};
@@ -28,6 +28,8 @@ pub struct KlLearner {
     tilt: Option<f64>,
     /// The effective share of those points: 1 where the population is the target.
     reach: f64,
+    /// The mean loss of the last epoch that learned.
+    loss: f64,
 }
 
 impl KlLearner {
@@ -49,6 +51,7 @@ impl KlLearner {
             offset: 0.0,
             tilt,
             reach: 1.0,
+            loss: 0.0,
             calibration: site.points.min(4096),
         })
     }
@@ -106,7 +109,15 @@ impl Estimate for KlLearner {
         let mut offset = f64::from(self.offset);
         archive.number(&format!("{prefix}.kl.offset"), &mut offset)?;
         self.offset = offset as f32;
-        lock(&self.network).trainer.persist(archive, &format!("{prefix}.kl"))
+        if !archive.predates(4) {
+            archive.number(&format!("{prefix}.kl.loss"), &mut self.loss)?;
+        }
+        let network = &mut *lock(&self.network);
+        network.trainer.persist(archive, &format!("{prefix}.kl"))?;
+        if archive.predates(4) {
+            self.loss = network.mean_loss()?;
+        }
+        Ok(())
     }
 
     fn learner(&mut self) -> Option<&mut dyn Learner> {
@@ -156,7 +167,8 @@ impl Learner for KlLearner {
         let loss = if network.settings.is_dual { Loss::Dual { weight } } else { Loss::Logistic };
         let rate = network.settings.network.rate * network.settings.network.schedule.factor(progress);
         network.trainer.learn(2 * rows, loss, rate);
-        match network.trainer.mean_loss()?.is_finite() {
+        self.loss = network.mean_loss()?;
+        match self.loss.is_finite() {
             true => Ok(()),
             false => Err(failed!(
                 "the network of {} diverged at update {}; lower its `rate`, or set its `clip`",
@@ -193,10 +205,7 @@ impl Learner for KlLearner {
     }
 
     fn metrics(&self) -> Result<Metrics> {
-        let network = lock(&self.network);
-        let loss =
-            network.trainer.mean_loss()? * if network.settings.is_dual { network.gain.into() } else { 1.0 };
-        Ok(named([(LOSS_METRIC, loss)]))
+        Ok(named([(LOSS_METRIC, self.loss)]))
     }
 
     fn end_epoch(&mut self) -> Result<()> {
@@ -220,19 +229,36 @@ impl Stoppable for KlLearner {
         Ok(old)
     }
 
-    /// −weight · ln mean exp(G / weight), to first order in each point's part.
-    fn conjugate(&self, costs: &[f32], shares: &[f64]) -> Vec<f64> {
-        let weight = lock(&self.network).weight;
-        let peak = f64::from(costs.iter().copied().fold(f32::MIN, f32::max));
-        let excess = |cost: f32, level: f64| ((f64::from(cost) - level) / weight).exp_m1();
+    /// The target's term is −weight · ln mean exp(G / weight), here to first order in each point's part.
+    fn dual_terms(
+        &mut self,
+        [starts, ends]: [&Array; 2],
+        goals: &Array,
+        shares: &[f64],
+    ) -> Result<[Vec<f64>; 2]> {
+        let network = &mut *lock(&self.network);
+        let (at_ends, at_goals, weight) = (network.values(ends)?, network.values(goals)?, network.weight);
+        let effort = |row: usize| {
+            starts
+                .row(row)
+                .iter()
+                .zip(ends.row(row))
+                .map(|(&x, &y)| (f64::from(y) - f64::from(x)).powi(2) / 2.0)
+                .sum::<f64>()
+        };
+        let peak = at_goals.iter().copied().fold(f64::MIN, f64::max);
+        let excess = |cost: f64, level: f64| ((cost - level) / weight).exp_m1();
         let level = peak
             + weight
-                * costs
+                * at_goals
                     .iter()
                     .zip(shares)
                     .map(|(&cost, share)| share * excess(cost, peak))
                     .sum::<f64>()
                     .ln_1p();
-        costs.iter().map(|&cost| -level - weight * excess(cost, level)).collect()
+        Ok([
+            at_ends.iter().enumerate().map(|(row, cost)| effort(row) + cost).collect(),
+            at_goals.iter().map(|&cost| -level - weight * excess(cost, level)).collect(),
+        ])
     }
 }

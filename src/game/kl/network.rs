@@ -1,8 +1,8 @@
 //! The function that stands for the KL cost: G(y) = quadratic(y − centre) + gain · network((y − centre) · whitening).
 
 use super::KlSettings;
-use crate::base::Result;
 use crate::base::linalg::{Mat, Spectrum, row_major, trace};
+use crate::base::{Array, Result};
 use crate::device::{Block, Buffer, Device, Product, SpanMut, Stack};
 use crate::game::{Distribution, Guess, Site};
 use crate::nn::{Trainer, Wanted};
@@ -45,6 +45,7 @@ enum Whitening {
         matrix: Buffer,
         hessian: Buffer,
         slope: Buffer,
+        guess: Box<Guess>,
     },
 }
 
@@ -63,6 +64,7 @@ impl KlNetwork {
             let plain = inverse_map.map(|value| (value / middle_variance).sqrt());
             let upload = |matrix: Mat<f64>| device.buffer_from(&row_major(&matrix));
             let whitening = Whitening::Gaussian {
+                guess: Box::new(guess.clone()),
                 matrix: upload(if can_stop { plain * attention(guess)? } else { plain })?,
                 hessian: upload(inverse_map.map(|value| value - 1.0))?,
                 slope: device.buffer_from_f64(start.iter().zip(end).map(|(start, end)| start - end))?,
@@ -128,6 +130,33 @@ impl KlNetwork {
                 device.axpby(1.0 / self.gain, self.quadratic.span(), 1.0, output);
             }
         }
+    }
+
+    /// Of this epoch's updates.
+    pub fn mean_loss(&self) -> Result<f64> {
+        Ok(self.trainer.mean_loss()? * if self.settings.is_dual { self.gain.into() } else { 1.0 })
+    }
+
+    /// G at some points, with its quadratic in f64: that part may be far larger than what the network adds.
+    pub fn values(&mut self, at: &Array) -> Result<Vec<f64>> {
+        let (width, mut values) = (self.dimension, Vec::new());
+        for block in at.values.chunks(self.capacity() * width) {
+            self.device.upload(block, self.points.span_mut());
+            self.forward(block.len() / width, false);
+            let outputs = self.device.to_vec(self.trainer.network.output.part(0, block.len() / width))?;
+            values.extend(outputs.into_iter().map(|output| f64::from(output) * f64::from(self.gain)));
+        }
+        if let Whitening::Gaussian { guess, .. } = &self.whitening {
+            let centred =
+                Mat::from_fn(at.rows(), width, |i, j| f64::from(at.values[i * width + j]) - guess.end[j]);
+            let bent = &centred * guess.inverse_map.map(|value| (value - 1.0) / 2.0);
+            for (i, value) in values.iter_mut().enumerate() {
+                *value += (0..width)
+                    .map(|j| centred[(i, j)] * (bent[(i, j)] + guess.start[j] - guess.end[j]))
+                    .sum::<f64>();
+            }
+        }
+        Ok(values)
     }
 
     /// Takes the quadratic's linear part out of the output again, after `forward`.

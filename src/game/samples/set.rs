@@ -136,6 +136,18 @@ impl Samples {
         Ok(seen.judged_by(held_out))
     }
 
+    /// Each distinct point once, with the mass of all its copies.
+    pub fn merged(&self) -> PointSet {
+        let (ranks, distinct) = parts::ranks(&self.set.points);
+        let (mut rows, mut masses) = (vec![0; distinct], vec![0.0; distinct]);
+        for (row, &rank) in ranks.iter().enumerate() {
+            (rows[rank], masses[rank]) = (row, masses[rank] + self.set.mass(row));
+        }
+        let mut merged = self.set.select(&rows);
+        merged.masses = Some(masses.into());
+        merged
+    }
+
     /// Two halves at random. Each `turn` gives others.
     pub fn halves(&self, turn: usize) -> Result<[Self; 2]> {
         let (mut ranks, distinct) = parts::ranks(&self.set.points);

@@ -3,11 +3,10 @@
 use crate::base::{Array, Result, failed};
 use crate::device::cpu;
 use crate::device::random::Key;
-use crate::game::{Distribution, Game, Policy, Sampler, Stoppable};
+use crate::game::{Distribution, Game, Sampler, Stoppable};
 use crate::settings::Settings;
 use crate::solver::best_response::BestResponse;
 use crate::solver::costs::Costs;
-use crate::solver::particles::Particles;
 use crate::solver::start;
 use crate::solver::update::Jump;
 
@@ -41,30 +40,30 @@ fn members(side: &Distribution, key: Key) -> Result<(Array, Vec<f64>)> {
     let Distribution::Samples(samples) = &held_out else {
         return Ok((Sampler::points(&cpu::open(), &held_out, most, key)?, vec![1.0 / most as f64; most]));
     };
-    let (set, count) = (&samples.set, samples.set.points.rows());
+    // Copies of a point are held out together, and are one witness.
+    let set = samples.merged();
+    let count = set.points.rows();
     let rows = (0..count.min(most)).map(|index| key.shuffled(index as u64, count as u64) as usize);
     let total: f64 = rows.clone().map(|row| set.mass(row)).sum();
     Ok((set.points.select(rows.clone()), rows.map(|row| set.mass(row) / total).collect()))
 }
 
-fn least_costs(players: &mut Particles, game: &Game) -> Result<Vec<f32>> {
-    let (device, shape, costs) =
-        (players.costs.ensemble.device.clone(), players.paths.shape(), &mut players.costs);
-    let total = |costs: &[f32]| costs.iter().copied().map(f64::from).sum::<f64>();
-    let (first, mut search) =
-        (total(&costs.each(players.paths.cloud())?), BestResponse::new(&device, shape, game.guess())?);
-    search.trial.take_all(players.paths.cloud());
+/// Where the players of `search.trial` end at the least cost.
+fn best_ends(search: &mut BestResponse, costs: &mut Costs) -> Result<Array> {
+    let (device, shape) = (costs.ensemble.device.clone(), search.trial.shape());
+    let total = |costs: Vec<f32>| costs.into_iter().map(f64::from).sum::<f64>();
+    let first = total(costs.each(search.trial.cloud())?);
     Jump::new(&device, shape)?.apply(costs, &mut search.trial);
     search.run(costs, ROUND);
-    let mut least = search.best_costs()?;
+    let mut least = total(search.best_costs()?);
     for _ in 1..MOST_ROUNDS {
         search.run_on(costs, ROUND);
-        let before = total(&std::mem::replace(&mut least, search.best_costs()?));
-        if before - total(&least) <= SETTLED * (first - total(&least)) {
+        let before = std::mem::replace(&mut least, total(search.best_costs()?));
+        if before - least <= SETTLED * (first - least) {
             break;
         }
     }
-    Ok(least)
+    Ok(Array::new([shape.rows, shape.width], device.to_vec(search.best().ends().points)?))
 }
 
 impl Panel {
@@ -79,22 +78,16 @@ impl Panel {
     pub fn scores(&self, game: &Game, settings: &Settings, costs: &mut Costs, key: Key) -> Result<Scores> {
         let learner = stoppable(costs)?;
         let in_training = learner.replace_weights(&learner.averaged_weights()?)?;
-        let rows = self.points.iter().map(Array::rows).fold(1, usize::max);
-        let settings = Settings { particles: rows, population: rows, ..settings.clone() };
-        let mut players = Particles::new(&settings, costs.for_judging(game, &settings, key)?)?;
-        let place = |players: &mut Particles, points: &Array| {
-            let filled = points.select((0..rows).map(|row| row % points.rows()));
-            costs.ensemble.device.upload(&filled.values, players.paths.node_mut(0));
-            costs.dynamics.roll_out(Policy::Rest, &mut players.paths);
-        };
-        let [starts, goals] = &self.points;
-        place(&mut players, goals);
-        let at_goals = players.costs.each(players.paths.cloud())?;
-        place(&mut players, starts);
-        game.guess().map_or(Ok(()), |guess| start::along(guess, &players.costs, &mut players.paths))?;
-        let least = least_costs(&mut players, game)?.into_iter().take(starts.rows()).map(f64::from).collect();
-        let learner = stoppable(costs)?;
-        learner.replace_weights(&in_training)?;
-        Ok([least, learner.conjugate(&at_goals[..goals.rows()], &self.shares[1])])
+        let ([starts, goals], device) = (&self.points, costs.ensemble.device.clone());
+        let settings = Settings { particles: starts.rows(), population: starts.rows(), ..settings.clone() };
+        let (mut own, mut search) = (
+            costs.for_judging(game, &settings, key)?,
+            BestResponse::new(&device, settings.shape(), game.guess())?,
+        );
+        device.upload(&starts.values, search.trial.node_mut(0));
+        game.guess().map_or(Ok(()), |guess| start::along(guess, &own, &mut search.trial))?;
+        let (ends, learner) = (best_ends(&mut search, &mut own)?, stoppable(costs)?);
+        let scores = learner.dual_terms([starts, &ends], goals, &self.shares[1])?;
+        learner.replace_weights(&in_training).map(|_| scores)
     }
 }

@@ -34,6 +34,7 @@ fn any_field(dice: &mut Dice) -> VelocityField {
         integrator: dice.pick(&[Integrator::Euler, Integrator::Rk4]),
         steps: dice.within(1..4),
         reference: serde_json::from_value(dice.pick(&[Value::Null, reference])).unwrap(),
+        columns: [Vec::new(), (0..dimension).map(|column| format!("x \"{column}\"")).collect()],
     }
 }
 
@@ -54,9 +55,10 @@ fn saved_fields_read_back() {
     for_all(50, |dice| {
         let field = any_field(dice);
         save(&path, &field).unwrap();
-        let VelocityField { architecture, weights, frame, integrator, steps, reference } =
+        let VelocityField { architecture, weights, frame, integrator, steps, reference, columns } =
             load(&path).unwrap();
         assert_eq!((architecture, weights, frame), (field.architecture, field.weights, field.frame));
+        assert_eq!(columns, field.columns);
         assert_eq!((integrator, steps, reference), (field.integrator, field.steps, field.reference));
     });
 }
@@ -102,6 +104,7 @@ fn settings_that_no_run_writes_are_refused() {
         integrator: Integrator::Euler,
         steps: 1,
         reference: None,
+        columns: Default::default(),
     };
     save(&path, &field).unwrap();
     let whole = std::fs::read(&path).unwrap();
