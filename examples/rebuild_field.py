@@ -40,7 +40,9 @@ class VelocityField(torch.nn.Module):
             linear.load_state_dict({"weight": weight.T, "bias": bias})
             layers += [linear, ACTIVATIONS[architecture["activation"]]()]
         self.network = torch.nn.Sequential(*layers[:-1])
-        self.means: Tensor = tensors["frame.means"]
+        # Most frames lie along the coordinates, and store no axes.
+        self.axes: Tensor = tensors.get("frame.axes", torch.eye(metadata["dimension"]))
+        self.means: Tensor = tensors["frame.turned_means" if "frame.axes" in tensors else "frame.means"]
         self.scales: Tensor = tensors["frame.scales"]
         self.pace: float = metadata["pace"]
         self.gain: float = metadata["gain"]
@@ -69,7 +71,7 @@ class VelocityField(torch.nn.Module):
         return self.pace * t / (1 - t + self.pace * t)
 
     def slope(self, z: Tensor, s: float) -> Tensor:
-        """dz/ds, where z = (x - mean) / scale."""
+        """dz/ds, where z = (x @ axes - mean) / scale."""
         time = z.new_full((len(z), 1), self.clock[0] * s + self.clock[1])
         output: Tensor = self.network(torch.cat([z, time], dim=1))
         return self.gain * output
@@ -78,15 +80,15 @@ class VelocityField(torch.nn.Module):
         """The velocity dx/dt of points x, one to a row, by the chain rule through the frame."""
         mean, scale = self.frame(t)
         mean_rate, scale_rate = torch.autograd.functional.jacobian(self.frame, torch.tensor(float(t)))
-        z = (x - mean) / scale
+        z = (x @ self.axes - mean) / scale
         pace_rate = self.pace / (1 - t + self.pace * t) ** 2
         velocity: Tensor = mean_rate + scale_rate * z + scale * pace_rate * self.slope(z, self.paced(t))
-        return velocity
+        return velocity @ self.axes.T
 
     def carry(self, x: Tensor, start: float = 0.0, end: float = 1.0) -> Tensor:
         """Moves points from one time to another, in the same steps as `mfgflow apply`."""
         mean, scale = self.frame(start)
-        z = (x - mean) / scale
+        z = (x @ self.axes - mean) / scale
         span = self.paced(end) - self.paced(start)
         steps = math.ceil(abs(span) * self.steps - 1e-6)
         for step in range(steps):
@@ -101,7 +103,7 @@ class VelocityField(torch.nn.Module):
                 k4 = self.slope(z + h * k3, s + h)
                 z = z + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
         mean, scale = self.frame(end)
-        return mean + scale * z
+        return (mean + scale * z) @ self.axes.T
 
 
 def main() -> None:

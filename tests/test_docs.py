@@ -158,6 +158,12 @@ FIELDS = {
     "moving frame": f"solve({BENT}, #{{ particles: 256, steps: 7, epochs: 1, flow: #{{ updates: 200 }} }});",
     "the paper's": f"""solve({BENT}, #{{ particles: 256, steps: 2, epochs: 1, flow: #{{
         updates: 200, hidden: [8, 5], activation: "relu", standardise: false, integrator: "euler" }} }});""",
+    "turned": """solve(
+        game(#{
+            initial: gaussian(zeros(3), [[1, 0.5, 0], [0.5, 1, 0.3], [0, 0.3, 1]]),
+            terminal: 5000 * kl(uniform([0, 1, 0], [1, 3, 2])),
+        }),
+        #{ particles: 256, epochs: 2, updates: 8, turn_frame: true, flow: #{ updates: 100 } });""",
     "paced": """solve(
         game(#{ initial: gaussian(zeros(3), 1), terminal: potential(|x| norm2(x) ** 2 + x[0]) }),
         #{ particles: 256, steps: 6, epochs: 1, flow: #{ updates: 200, activation: "tanh" } });""",

@@ -102,7 +102,7 @@ def test_a_large_set_is_stopped_by_its_own_held_out_points(mfgflow):
     """
     stopped, unstopped = (transport(mfgflow, source, other + 1, script, stops=s) for s in (True, False))
     errors = [l2_uvp(mfgflow.apply(done.folder, fresh), fresh + 1) for done in (stopped, unstopped)]
-    assert [done.certificate["kept_epoch"] for done in (stopped, unstopped)] == [0, 5]
+    assert [done.certificate["kept_epoch"] for done in (stopped, unstopped)] == [0, 7]
     assert errors[0] < 1.3 * l2_uvp(gaussian_map(source, other + 1, fresh), fresh + 1) < errors[1]
 
 
@@ -158,6 +158,18 @@ def test_each_column_is_right_on_its_own_scale(mfgflow, before, after):
     # The Gaussian map leaves 5% in the first column.
     assert error(mfgflow.apply(done.folder, fresh * before), bend(fresh) * after).max() < 0.7
     assert done.warnings == {}
+
+
+@pytest.mark.parametrize("is_bent", [False, True])
+def test_a_stretch_along_turned_axes(mfgflow, is_bent):
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    source, other, fresh = normal(12, 3000, 3)
+    target, truth = ((bend(x) if is_bent else x) * [100, 0.01, 1] for x in (other, fresh))
+    done = transport(mfgflow, source @ turn, target @ turn)
+    found = mfgflow.apply(done.folder, fresh @ turn)
+    assert error(found @ turn.T, truth).max() < 0.7
+    assert done.warnings == {}
+    assert mfgflow.apply(done.folder, found, "--reverse") == pytest.approx(fresh @ turn, abs=0.02)
 
 
 WEIGHED = """

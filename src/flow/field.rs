@@ -55,7 +55,8 @@ impl VelocityField {
     }
 
     pub fn flow(&self, device: &Device, shape: Stack) -> Result<Flow> {
-        Flow::new(device, self.architecture.velocity(shape.width)?, shape, self.integrator, self.steps)
+        Flow::new(device, self.architecture.velocity(shape.width)?, shape, self.integrator, self.steps)?
+            .for_frame(&self.frame)
     }
 
     pub fn overflow(row: usize) -> Error {

@@ -3,6 +3,7 @@
 //! A point x at time t has the coordinates z = (x − mean(t)) / scale(t), and moves by
 //! dz/ds = gain · network(z, clock[0] · s + clock[1]), where s = pace · t / (1 − t + pace · t).
 //! The population's drift and spreading are then exact, and the network learns only the rest.
+//! A frame with axes of its own takes x · axes in place of x.
 
 use crate::base::Array;
 use crate::device::stencil;
@@ -18,13 +19,15 @@ pub struct Frame {
     pub pace: f64,
     pub gain: f64,
     pub clock: [f32; 2],
+    /// An orthogonal matrix whose columns are the frame's axes, where those are not the coordinates'.
+    pub axes: Option<Array>,
 }
 
 impl Frame {
     /// Plain coordinates and time, as in the paper.
     pub fn identity(dimension: usize) -> Self {
         let table = |value| Array::new([2, dimension], vec![value; 2 * dimension]);
-        Self { means: table(0.0), scales: table(1.0), pace: 1.0, gain: 1.0, clock: [1.0, 0.0] }
+        Self { means: table(0.0), scales: table(1.0), pace: 1.0, gain: 1.0, clock: [1.0, 0.0], axes: None }
     }
 
     /// The frame that follows each coordinate's mean and standard deviation through time.
@@ -40,7 +43,7 @@ impl Frame {
             let floor = (FLOOR * largest(&scales)).max(1e-4 * largest(&means)).max(1e-6 * widest).max(1e-20);
             scales.values.iter_mut().skip(column).step_by(width).for_each(|scale| *scale = scale.max(floor));
         }
-        Self { means, scales, pace: 1.0, gain: 1.0, clock: [4.0, -2.0] }
+        Self { means, scales, pace: 1.0, gain: 1.0, clock: [4.0, -2.0], axes: None }
     }
 
     /// A frame in which straight lines from time 0 to time 1 stay straight and evenly paced, however

@@ -2,7 +2,7 @@
 
 use super::Frame;
 use crate::base::Result;
-use crate::device::{Buffer, Device, Direction, Span, SpanMut, Stack, Stage};
+use crate::device::{Buffer, Device, Direction, Product, Span, SpanMut, Stack, Stage};
 use crate::nn::{Evaluator, Model};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
@@ -48,6 +48,7 @@ pub struct Flow {
     /// The frame at each time asked for.
     means: Buffer,
     scales: Buffer,
+    axes: Option<Buffer>,
 }
 
 impl Flow {
@@ -74,6 +75,15 @@ impl Flow {
             next: device.allocate(rows * shape.width)?,
             means: device.allocate(shape.slices * shape.width)?,
             scales: device.allocate(shape.slices * shape.width)?,
+            axes: None,
+        })
+    }
+
+    /// Makes room for the frame's axes, if it has any.
+    pub fn for_frame(self, frame: &Frame) -> Result<Self> {
+        Ok(Self {
+            axes: frame.axes.as_ref().map(|axes| self.device.allocate(axes.values.len())).transpose()?,
+            ..self
         })
     }
 
@@ -91,9 +101,21 @@ impl Flow {
         let [means, scales] = frame.at(times);
         device.upload(&means, self.means.span_mut());
         device.upload(&scales, self.scales.span_mut());
+        if let Some((axes, room)) = frame.axes.as_ref().zip(self.axes.as_mut()) {
+            device.upload(&axes.values, room.span_mut());
+        }
         for first in (0..rows).step_by(self.network.capacity()) {
             let shape = Stack::flat(self.network.capacity().min(rows - first), width);
-            device.copy(positions.span().part(first * width, shape.len()), self.state.span_mut());
+            let starts = positions.span().part(first * width, shape.len());
+            match &self.axes {
+                Some(axes) => device.matmul(
+                    Product::new(shape.rows, width, width),
+                    starts,
+                    axes.span(),
+                    self.state.span_mut(),
+                ),
+                None => device.copy(starts, self.state.span_mut()),
+            }
             device.whiten(shape, [&self.means, &self.scales], self.state.span_mut());
             for (slice, pair) in (1..).zip(times.windows(2)) {
                 let (from, to) = (frame.paced(pair[0]), frame.paced(pair[1]));
@@ -111,7 +133,19 @@ impl Flow {
         }
         let later = Stack { slices: times.len() - 1, rows, width };
         let (means, scales) = (self.means.span().skip(width), self.scales.span().skip(width));
-        device.standardise(later, Direction::Backward, means, scales, positions.split(rows * width).1);
+        let mut moved = positions.split(rows * width).1;
+        device.standardise(later, Direction::Backward, means, scales, moved.lend());
+        let Some(axes) = &self.axes else { return };
+        for first in (0..later.len()).step_by(self.state.len()) {
+            let mut block = moved.part(first, self.state.len().min(later.len() - first));
+            device.copy(block.span(), self.state.span_mut());
+            device.matmul(
+                Product::new(block.len() / width, width, width).b_transposed(),
+                self.state.span(),
+                axes.span(),
+                block.lend(),
+            );
+        }
     }
 
     fn step(

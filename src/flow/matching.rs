@@ -4,7 +4,7 @@ use super::focus::focus;
 use super::{Flow, FlowSettings, Frame, Integrator, VelocityField};
 use crate::base::{Array, Result, failed};
 use crate::device::random::Key;
-use crate::device::{Archive, Buffer, Cloud, FlowBatch, Interpolant, Loss, Persist, Product, Stack};
+use crate::device::{Archive, Buffer, Cloud, Device, FlowBatch, Interpolant, Loss, Persist, Product, Stack};
 use crate::ensemble::{Ensemble, Paths};
 use crate::game::{Distribution, Dynamics, Field, Reference, Velocity};
 use crate::nn::{Architecture, Trainer};
@@ -41,6 +41,14 @@ pub fn grid(steps: usize) -> Vec<f64> {
 
 fn line_weights(times: &[f64]) -> Vec<f32> {
     times.iter().flat_map(|&t| [1.0 - t as f32, t as f32]).collect()
+}
+
+fn turn(device: &Device, trajectories: Cloud, axes: &Array) -> Result<Paths> {
+    let (mut turned, Stack { slices, rows, width }) =
+        (Paths::new(device, trajectories.shape)?, trajectories.shape);
+    let product = Product::new(slices * rows, width, width);
+    device.matmul(product, trajectories.points, device.buffer_from(&axes.values)?.span(), turned.span_mut());
+    Ok(turned)
 }
 
 impl FlowMatching {
@@ -95,12 +103,20 @@ impl FlowMatching {
         })
     }
 
+    /// Gives the frame these axes, before any training.
+    pub fn along_axes(self, axes: Array) -> Result<Self> {
+        let frame = Frame { axes: Some(axes), ..self.frame };
+        Ok(Self { flow: self.flow.for_frame(&frame)?, frame, ..self })
+    }
+
     /// Takes the trajectories to match. The frame is fitted to them at first, and again only if they
     /// have left it, since a new frame changes what the network's weights mean.
     pub fn load(&mut self, trajectories: Cloud) -> Result<()> {
         let (device, shape) = (self.ensemble.device.clone(), self.shape);
-        let mut turned = self.is_mirrored.then(|| Paths::new(&device, trajectories.shape)).transpose()?;
-        turned.iter_mut().for_each(|turned| turned.take_reversed(trajectories));
+        let mut reversed = self.is_mirrored.then(|| Paths::new(&device, trajectories.shape)).transpose()?;
+        reversed.iter_mut().for_each(|reversed| reversed.take_reversed(trajectories));
+        let trajectories = reversed.as_ref().map_or(trajectories, Paths::cloud);
+        let turned = self.frame.axes.as_ref().map(|axes| turn(&device, trajectories, axes)).transpose()?;
         let trajectories = turned.as_ref().map_or(trajectories, Paths::cloud);
         let draw_lines = |matching: &mut Self| {
             let product = Product::new(shape.slices, shape.slice_len(), 2);
@@ -131,7 +147,7 @@ impl FlowMatching {
         };
         let is_new = !self.is_framed || self.frame.is_far_from(&fresh);
         if is_new {
-            (self.frame, self.is_framed) = (fresh, true);
+            (self.frame, self.is_framed) = (Frame { axes: self.frame.axes.take(), ..fresh }, true);
         }
         let mut tables = [self.frame.means.values.clone(), self.frame.scales.values.clone()];
         if self.is_along_lines {
@@ -276,6 +292,11 @@ impl Persist for FlowMatching {
             [&frame.clock[..], &frame.means.values, &frame.scales.values].concat().into_iter().map(f64::from),
         );
         archive.numbers(&format!("{prefix}.frame"), &mut numbers)?;
+        if let Some(axes) = &mut frame.axes {
+            let mut stored = self.ensemble.device.buffer_from(&axes.values)?;
+            archive.buffer(&format!("{prefix}.axes"), &mut stored)?;
+            axes.values = self.ensemble.device.to_vec(stored.span())?;
+        }
         let (width, misfit) = (self.shape.width, failed!("the checkpoint's frame does not fit this game"));
         let [is_framed, pace, gain, clock_scale, clock_shift, ref tables @ ..] = numbers[..] else {
             return Err(misfit);
@@ -293,6 +314,7 @@ impl Persist for FlowMatching {
             pace,
             gain,
             clock: [clock_scale as f32, clock_shift as f32],
+            axes: frame.axes.take(),
         };
         self.is_framed = is_framed != 0.0;
         archive.buffer(&format!("{prefix}.trajectories"), &mut self.trajectories)?;

@@ -6,7 +6,8 @@ use crate::device::{Interpolant, Stack};
 use crate::ensemble::Ensemble;
 use crate::flow::{FlowSettings, UsualFlow};
 use crate::game::Learning::{self, FromEachBatch, InRounds};
-use crate::game::{Coupling, Distribution, Game, Sampling, Starts, Stepping, Workload};
+use crate::game::{Coupling, Distribution, Game, Guess, Sampling, Starts, Stepping, Workload};
+use crate::nn::Architecture;
 use crate::options::read::{
     anything, at_least, between, cast, flag, name_of, not_negative, one_of, positive, some, text,
 };
@@ -49,6 +50,9 @@ pub enum Start {
 const BATCH: usize = 256;
 /// The particles that stand for the population beside a learned coupling, whose updates are noisy anyway.
 const THINNED_POPULATION: usize = 512;
+
+/// A network can learn a linear map up to this ratio of its stretches.
+const MOST_SKEW: f64 = 30.0;
 
 schema! {
     #[derive(Clone, Serialize)]
@@ -167,7 +171,7 @@ schema! {
         /// The field trains for longer where it does not follow the particles.
         #[serde(skip)]
         adapts_training: bool = derived(edition.default(3, false, learning.is_none() && !flow.are_updates_fixed));
-        /// The later half of the epochs leaves the learned cost as it is, and only fits the field to it.
+        /// The last epochs leave the learned cost as it is, and only fit the field to it.
         #[serde(skip)]
         settles: bool = derived(game.can_stop() && update == BestResponse && start == Start::Gaussian && epoch.is_none()
             && flow.interpolant == Interpolant::Smooth);
@@ -180,6 +184,12 @@ schema! {
         mirror: bool = option(flag, settles && game.can_mirror() => "true for a pure transport with at least half of `transport_weight`",
             refuse mirror && !(settles && game.can_mirror())
             => "`mirror` needs a transport whose only cost is a `kl` with at least half of `transport_weight`, and the usual `update`, `start` and `epoch`; leave it out");
+        #[serde(skip)]
+        can_turn: bool = derived(settles && flow.standardise && matches!(flow.network.architecture, Architecture::Mlp { .. }));
+        /// Whether the field's frame lies along the axes of the Gaussian map, which it then holds exactly.
+        turn_frame: bool = option(flag, can_turn && game.guess().map_or(Ok(0.0), Guess::skew)? > MOST_SKEW
+            => "true for a pure transport that stretches some mix of columns 30 times more than another",
+            refuse turn_frame && !can_turn => "`turn_frame` needs a pure transport whose field is a perceptron with a frame; leave it out");
         kl: Option<serde_json::Value> = derived(game.couplings().find_map(Coupling::settings));
         /// The particles that stand for all in the couplings.
         #[serde(skip)]

@@ -91,17 +91,15 @@ impl Solver {
         };
         let Some((guess, goal)) = game.guess().zip(game.target()) else { return Ok(()) };
         let (device, shape) = (particles.costs.ensemble.device.clone(), particles.paths.shape());
-        let spread = |side: &Distribution| {
-            side.point_count().filter(|_| !is_last).map(|points| blur_of(points, shape.width))
-        };
+        let count = |side: &Distribution| side.point_count().filter(|_| !is_last);
         course.restore(&mut particles.costs)?;
 
         target.draw(key.child(0), particles.paths.node_mut(0));
-        if let Some(widest) = spread(goal) {
+        if let Some(points) = count(goal) {
             blur(
                 &device,
                 (&guess.end, &guess.covariance_of_ends()),
-                widest,
+                points,
                 key.child(1),
                 particles.paths.node_mut(0),
             )?;
@@ -115,8 +113,8 @@ impl Solver {
                 &particles.costs.dynamics,
             );
             initial.draw_any(key.child(2), paths.node_mut(0));
-            if let Some(widest) = spread(&game.initial) {
-                blur(&device, (&guess.start, &guess.covariance), widest, key.child(3), paths.node_mut(0))?;
+            if let Some(points) = count(&game.initial) {
+                blur(&device, (&guess.start, &guess.covariance), points, key.child(3), paths.node_mut(0))?;
             }
             match course.kept_epoch {
                 0 => start::along(guess, &particles.costs, &mut paths)?,
@@ -129,11 +127,15 @@ impl Solver {
     }
 }
 
-/// The largest share of noise in a blurred point of a set of this size.
-fn blur_of(points: usize, dimension: usize) -> f64 {
+/// The largest share of noise in a blurred point of a set of `count`.
+fn blur_of(count: usize, covariance: &Mat<f64>) -> f64 {
     /// With this many points for each dimension, the most blurred are all noise.
     const SPARSE: f64 = 100.0;
-    (SPARSE * dimension as f64 / points as f64).min(1.0).sqrt()
+    // Correlated columns count as fewer dimensions.
+    let varying = Vec::from_iter((0..covariance.nrows()).filter(|&i| covariance[(i, i)] > 0.0));
+    let square = |i: usize, j: usize| covariance[(i, j)].powi(2) / (covariance[(i, i)] * covariance[(j, j)]);
+    let squares: f64 = varying.iter().flat_map(|&i| varying.iter().map(move |&j| square(i, j))).sum();
+    (SPARSE * varying.len().pow(2) as f64 / (squares * count as f64)).min(1.0).sqrt()
 }
 
 /// Moves points part of the way to random points of their Gaussian. The field then learns what fresh points will meet,
@@ -141,12 +143,12 @@ fn blur_of(points: usize, dimension: usize) -> f64 {
 fn blur(
     device: &Device,
     (mean, covariance): (&[f64], &Mat<f64>),
-    widest: f64,
+    count: usize,
     key: Key,
     mut points: SpanMut,
 ) -> Result<()> {
     const LEVELS: usize = 4;
-    let (width, rows) = (mean.len(), points.len() / mean.len());
+    let (width, rows, widest) = (mean.len(), points.len() / mean.len(), blur_of(count, covariance));
     let (root, mut noise) =
         (device.buffer_from(&row_major(&Spectrum::of(covariance)?.root()))?, device.allocate(points.len())?);
     device.normal(key, noise.span_mut());

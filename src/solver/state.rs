@@ -75,6 +75,10 @@ impl Solver {
             true => FlowMatching::along_lines(&ensemble, flow, matched, steps, flow_key, settings.mirror)?,
             false => FlowMatching::new(&ensemble, flow, matched, steps, flow_key)?,
         };
+        let matching = match game.guess().filter(|_| settings.turn_frame) {
+            Some(guess) => matching.along_axes(guess.axes())?,
+            None => matching,
+        };
         let mut particles = Particles::new(settings, Costs::new(&ensemble, game, settings, key)?)?;
         let rule = update::rule(&ensemble, settings, game.guess())?;
         let mut course = settings.settles.then(|| Course::new(&mut particles.costs)).transpose()?;

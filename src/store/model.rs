@@ -14,6 +14,9 @@ use std::path::Path;
 pub const MODEL_FILE: &str = "velocity.safetensors";
 const MEANS: &str = "frame.means";
 const SCALES: &str = "frame.scales";
+const AXES: &str = "frame.axes";
+/// Under another name, a reader that knows nothing of axes fails, and does not compute a wrong field.
+const TURNED_MEANS: &str = "frame.turned_means";
 /// The steps, and the widths of layers, that a script can ask for.
 const COUNTS: std::ops::RangeInclusive<usize> = 1..=1 << 20;
 
@@ -22,9 +25,14 @@ type Metadata = HashMap<String, String>;
 pub fn save(path: &Path, field: &VelocityField) -> Result<()> {
     let frame = &field.frame;
     let mut tensors = vec![
-        (MEANS.to_string(), frame.means.shape.clone(), &frame.means.values[..]),
+        (
+            frame.axes.as_ref().map_or(MEANS, |_| TURNED_MEANS).to_string(),
+            frame.means.shape.clone(),
+            &frame.means.values[..],
+        ),
         (SCALES.to_string(), frame.scales.shape.clone(), &frame.scales.values[..]),
     ];
+    tensors.extend(frame.axes.iter().map(|axes| (AXES.to_string(), axes.shape.clone(), &axes.values[..])));
     let mut rest = &field.weights[..];
     for parameter in field.architecture.velocity(frame.dimension())?.parameters() {
         let values;
@@ -90,17 +98,27 @@ fn decode(bytes: &[u8], metadata: &Metadata) -> Result<VelocityField, String> {
         Architecture::Convolutional { .. } => true,
     })?;
     let dimension = entry(metadata, "dimension", |&dimension: &usize| dimension > 0)?;
-    let means = tensor(MEANS, &|shape| matches!(shape, &[(2..), width] if width == dimension), f32::MIN)?;
+    let axes = tensors
+        .tensor(AXES)
+        .is_ok()
+        .then(|| tensor(AXES, &|shape| shape == [dimension; 2], f32::MIN))
+        .transpose()?;
+    let means = tensor(
+        axes.as_ref().map_or(MEANS, |_| TURNED_MEANS),
+        &|shape| matches!(shape, &[(2..), width] if width == dimension),
+        f32::MIN,
+    )?;
     let scales = tensor(SCALES, &|shape| shape == means.shape, f32::MIN_POSITIVE)?;
     let parameters = architecture.velocity(dimension).map_err(|error| error.to_string())?.parameters();
     let mut weights = Vec::new();
     for parameter in &parameters {
         weights.extend(tensor(&parameter.name, &|shape| shape == parameter.shape, f32::MIN)?.values);
     }
-    if tensors.len() > parameters.len() + [MEANS, SCALES].len() {
+    if tensors.len() > parameters.len() + [MEANS, SCALES].len() + usize::from(axes.is_some()) {
         return Err("it has tensors that its architecture has no place for".into());
     }
     let frame = Frame {
+        axes,
         means,
         scales,
         pace: entry(metadata, "pace", |&pace| pace > 0.0)?,

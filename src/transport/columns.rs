@@ -26,7 +26,7 @@ pub fn check(
     let narrow = Vec::from_iter(
         (0..variances.len()).filter(|&column| (1e-14 * widest..widest / NARROW).contains(&variances[column])),
     );
-    if narrow.is_empty() {
+    if narrow.is_empty() || matches!(&sides[1], Distribution::Samples(samples) if !samples.has_own_columns) {
         return Ok(None);
     }
     let count = sides.iter().filter_map(Distribution::point_count).fold(MOST_POINTS, usize::min);

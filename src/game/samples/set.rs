@@ -12,6 +12,8 @@ pub struct Samples {
     /// The file, or other words for where the points came from.
     pub origin: String,
     pub set: PointSet,
+    /// Each column may mean something by itself, as those of an image's latents do not.
+    pub has_own_columns: bool,
     /// Whether a transport leaves out wild rows.
     drops_outliers: bool,
     /// The columns that had to be paired with others of different names.
@@ -38,10 +40,15 @@ impl Samples {
         Self {
             origin: origin.to_string(),
             set: set.into(),
+            has_own_columns: true,
             drops_outliers: false,
             mismatch: None,
             found: Arc::default(),
         }
+    }
+
+    pub fn of_latents(origin: &str, set: impl Into<PointSet>) -> Self {
+        Self { has_own_columns: false, ..Self::new(origin, set) }
     }
 
     pub fn dropping_outliers(self, drops_outliers: bool) -> Self {

@@ -150,7 +150,7 @@ fn encode(session: &Session, coder: &Dynamic, images: &Dynamic, given: &Dynamic)
             (scale, scaled(points), held_out.map(|encoded| scaled(encoded.points)))
         }
     };
-    let samples = |points: &Table| Samples::new(&domain.label, points.array.clone());
+    let samples = |points: &Table| Samples::of_latents(&domain.label, points.array.clone());
     let samples =
         held_out.map_or_else(|| samples(&points), |held_out| samples(&points).judged_by(samples(&held_out)));
     Ok(Latents {

@@ -51,7 +51,9 @@ impl Course {
 
     /// The epochs that learn unless they are stopped, over which the rate falls.
     pub fn most_lessons(settings: &Settings) -> usize {
-        settings.epochs.div_ceil(2)
+        /// Up to this many, they are three quarters of the run and not half: a short run gains more from its cost than from its field.
+        const FEW: usize = 30;
+        settings.epochs.div_ceil(2).max((3 * settings.epochs / 4).min(FEW))
     }
 
     pub fn lessons(&self, settings: &Settings) -> usize {

@@ -22,8 +22,19 @@ fn any_field(dice: &mut Dice) -> VelocityField {
     // serde_json reads back exactly only the decimals that are short.
     let mut positive = || dice.within(1..1000) as f32 / 64.0;
     let scales = Array::new(shape, means.values.iter().map(|_| positive()).collect());
-    let frame =
-        Frame { means, scales, pace: positive().into(), gain: positive().into(), clock: [positive(), -2.0] };
+    let frame = Frame {
+        means,
+        scales,
+        pace: positive().into(),
+        gain: positive().into(),
+        clock: [positive(), -2.0],
+        axes: dice.one_in(3).then(|| {
+            Array::new(
+                [dimension; 2],
+                (0..dimension * dimension).map(|at| f32::from(at % (dimension + 1) == 0)).collect(),
+            )
+        }),
+    };
     let distribution =
         json!({"kind": "diagonal", "mean": vec![0.5; dimension], "variances": vec![2.0; dimension]});
     let reference = json!({"time": dice.within(0..2), "distribution": distribution});
