@@ -28,14 +28,15 @@ paper.rounded = true;
 let settings = translation::preset(small + #{
     name: "fashion",
     presets: #{ paper: paper },
-    weight: 1000.0,
+    // More than `transport_weight` for these latents, so the game is solved from the sneakers' side.
+    weight: 100000.0,
     estimator: "dual",
     flow: #{ hidden: [256, 256, 256], batch: 256 },
-    critic: #{ hidden: [128, 128, 128] },
+    critic: #{},
     dual: #{
         kl: #{},
         solve: #{ particles: 4096, steps: 8, epochs: 12, batch: 256, updates: 64, response_steps: 12 },
-        flow: #{ updates: 160 },
+        flow: #{ updates: 320 },
     },
     classifier: #{ kl: #{}, solve: #{ particles: 2048, steps: 8, epochs: 12, batch: 2048, updates: 50 }, flow: #{ updates: 160 } },
     baseline: #{ solve: #{ particles: 4096, steps: 8, epochs: 20 }, flow: #{ updates: 160 } },

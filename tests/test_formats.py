@@ -34,7 +34,9 @@ def test_a_finished_run_is_inspected_applied_and_plotted(mfgflow, old):
     assert status in ("converged", "finished")
     assert (summary["status"], summary["epochs"], summary["arrays"]) == (status, 2, {"numbers": [2, 2]})
     stored = datasets(old / "finished")
-    for prefix, flags, tolerance in (("", [], 1e-4), ("/stages/chase", ["--stage", "chase"], 5e-3)):
+    cases = [("", [], 1e-4), ("/stages/chase", ["--stage", "chase"], 5e-3)]
+    cases += [("/stages/carry", ["--stage", "carry"], 1e-4)] * ("/stages/carry/rollout" in stored)
+    for prefix, flags, tolerance in cases:
         rollout = stored[f"{prefix}/rollout"].astype(np.float32)
         np.save(old / "starts.npy", rollout[:, 0])
         mfgflow("apply", "finished", "--input", "starts.npy", "--output", "ends.npy", *flags)

@@ -225,7 +225,9 @@ def test_a_file_just_past_the_free_memory_is_refused(mfgflow):
     with zipfile.ZipFile(mfgflow.folder / "zeros.npz", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         np.save(part := archive.open("x.npy", "w"), np.zeros((count // 4, 4), "i1"))
         part.close()
-    scipy.io.savemat(mfgflow.folder / "zeros.mat", {"x": np.zeros((count // 4, 4), "i1")}, do_compression=True)
+    scipy.io.savemat(
+        mfgflow.folder / "zeros.mat", {"x": np.zeros((count // 4, 4), "i1")}, do_compression=True
+    )
     for name in ("zeros.npz", "zeros.mat"):
         done = subprocess.run(
             [BINARY, "check", mfgflow.script(f'samples("{name}");'), "--threads", "1"],

@@ -136,7 +136,9 @@ def test_columns_are_matched_by_name(mfgflow):
     done = transport(mfgflow, source, target[["lat", "lon"]])
     assert done.certificate["transport_cost"] < 0.01 and "column_names" not in done.warnings
 
-    fresh.assign(id=range(len(fresh)), name="a")[["id", "lat", "name", "lon"]].to_csv(mfgflow.folder / "new.csv")
+    fresh.assign(id=range(len(fresh)), name="a")[["id", "lat", "name", "lon"]].to_csv(
+        mfgflow.folder / "new.csv"
+    )
     mfgflow("apply", done.folder, "--input", "new.csv", "--output", "moved.csv")
     assert (mfgflow.folder / "moved.csv").read_text().startswith("# lon,lat\n")
     moved = np.loadtxt(mfgflow.folder / "moved.csv", delimiter=",")
@@ -205,7 +207,8 @@ def test_weighted_points_give_the_map_of_a_sample_drawn_by_their_weights(mfgflow
     sets = [pd.DataFrame(points, columns=["x", "y"]) for points in (moved[0], bend(moved[1]))]
     weighed = transport(mfgflow, *(each.assign(w=mass) for each, mass in zip(sets, masses)), mass="w")
     drawn = transport(
-        mfgflow, *(each.sample(9000, replace=True, weights=mass, random_state=0) for each, mass in zip(sets, masses))
+        mfgflow,
+        *(each.sample(9000, replace=True, weights=mass, random_state=0) for each, mass in zip(sets, masses)),
     )
     first, second = (mfgflow.apply(done.folder, fresh) for done in (weighed, drawn))
     unweighed = transport(mfgflow, *sets)

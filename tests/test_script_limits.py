@@ -19,7 +19,11 @@ SOLVE = """let done = solve(game(#{ initial: gaussian(0, 1), terminal: potential
         ("check", "let i = 0;\nwhile i < 10 { let j = i + 1; }", "SECONDS"),
         ("run", "\nloop {}", "SECONDS"),
         ("check", "\nloop { try { loop {} } catch {} }", "SECONDS"),
-        ("check", "\ngame(#{ initial: gaussian(0, 1), terminal: potential(|x| { loop { x = x * 1; } }) });", ""),
+        (
+            "check",
+            "\ngame(#{ initial: gaussian(0, 1), terminal: potential(|x| { loop { x = x * 1; } }) });",
+            "",
+        ),
         ("run", SOLVE + " loop {}", "SECONDS"),
         ("check", "let a = []; let b = zeros(100);\nloop { a.push(b); }", "GIGABYTES"),
         ("check", "let a = [1];\nloop { a.append(a); }", "GIGABYTES"),

@@ -80,6 +80,22 @@ impl Frame {
         frame
     }
 
+    /// Rescales the axes between two ends, so that each weighs in the network's loss about as it does in the players' cost.
+    pub fn weighed(mut self) -> Self {
+        /// A thin axis is shrunk by no more than this, or the network's errors would swamp it.
+        const MOST: f32 = 5.0;
+        let width = self.dimension();
+        let stakes: Vec<f32> =
+            self.scales.row(0).iter().zip(self.scales.row(1)).map(|(start, end)| start * end).collect();
+        let mean = stakes.iter().sum::<f32>() / width as f32;
+        self.scales
+            .values
+            .iter_mut()
+            .zip(stakes.iter().cycle())
+            .for_each(|(scale, stake)| *scale *= (mean / stake).sqrt().min(MOST));
+        self
+    }
+
     pub fn dimension(&self) -> usize {
         self.means.width()
     }

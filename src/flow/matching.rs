@@ -141,6 +141,9 @@ impl FlowMatching {
         };
         let [means, variances] = self.ensemble.moments(nodes)?;
         let fresh = match (self.is_along_lines, self.keeps_lines_straight) {
+            (true, _) if self.frame.axes.is_some() => {
+                Frame::stretching(means, &variances, self.clock_rate()).weighed()
+            }
             (true, _) => Frame::stretching(means, &variances, self.clock_rate()),
             (_, true) => Frame::straight(means, &variances),
             _ => Frame::following(means, &variances),

@@ -8,20 +8,29 @@ use crate::base::linalg::{Mat, Spectrum, trace};
 use crate::game::{Distribution, Guess};
 use crate::options::Edition;
 
-/// Thinner directions are widened to this share of a variance, so that constant and collinear columns leave the
-/// matrices invertible.
+/// Constant and collinear columns are widened to this share of a variance, which leaves the matrices invertible.
 const FLOOR: f64 = 1e-6;
+/// A direction with less than this share of its columns' variance holds only their rounding.
+const FLAT: f64 = 1e-10;
 
-/// Each column is widened by its own variance, so that a narrow one is not lost beside wide ones.
+/// Each column is judged on its own scale, so that a narrow one is not lost beside wide ones.
 fn widened(covariance: &Mat<f64>, edition: Edition) -> Result<Spectrum> {
-    let (variances, mut matrix) = (covariance.diagonal().column_vector(), covariance.clone());
-    let usual = (FLOOR * trace(covariance) / variances.nrows() as f64).max(1e-30);
-    let varies = |variance: &f64| *variance > 1e-8 * usual;
-    let narrowest = variances.iter().copied().filter(varies).reduce(f64::min).unwrap_or(usual / FLOOR);
-    for (column, variance) in variances.iter().enumerate() {
-        matrix[(column, column)] += edition.default(4, 0.0, FLOOR * variance.max(narrowest));
-    }
-    let (mut spectrum, least) = (Spectrum::of(&matrix)?, edition.default(4, usual, FLOOR * narrowest));
+    let (size, usual) =
+        (covariance.nrows(), (FLOOR * trace(covariance) / covariance.nrows() as f64).max(1e-30));
+    let (mut spectrum, least) = if edition.default(4, true, false) {
+        (Spectrum::of(covariance)?, usual)
+    } else {
+        let variances = Vec::from_iter((0..size).map(|i| covariance[(i, i)]));
+        let narrowest =
+            variances.iter().copied().filter(|variance| *variance > 1e-8 * usual).reduce(f64::min);
+        let scales = Vec::from_iter(
+            variances.iter().map(|variance| variance.max(narrowest.unwrap_or(usual / FLOOR)).sqrt()),
+        );
+        let shares =
+            Spectrum::of(&Mat::from_fn(size, size, |i, j| covariance[(i, j)] / (scales[i] * scales[j])))?;
+        let root = shares.map(|share| if share < FLAT { FLOOR } else { share }.sqrt());
+        (Spectrum::of_square(&Mat::from_fn(size, size, |i, j| scales[i] * root[(i, j)]))?, f64::MIN_POSITIVE)
+    };
     spectrum.values.iter_mut().for_each(|value| *value = value.max(least));
     Ok(spectrum)
 }
