@@ -205,10 +205,15 @@ def test_weighted_points_give_the_map_of_a_sample_drawn_by_their_weights(mfgflow
     moved = wide + [[[0.5, 0]], [[-0.5, 0]]]
     masses = np.exp(0.5 * ((wide / 1.4) ** 2 - moved**2).sum(2))
     sets = [pd.DataFrame(points, columns=["x", "y"]) for points in (moved[0], bend(moved[1]))]
-    weighed = transport(mfgflow, *(each.assign(w=mass) for each, mass in zip(sets, masses)), mass="w")
+    weighed = transport(
+        mfgflow, *(each.assign(w=mass) for each, mass in zip(sets, masses, strict=True)), mass="w"
+    )
     drawn = transport(
         mfgflow,
-        *(each.sample(9000, replace=True, weights=mass, random_state=0) for each, mass in zip(sets, masses)),
+        *(
+            each.sample(9000, replace=True, weights=mass, random_state=0)
+            for each, mass in zip(sets, masses, strict=True)
+        ),
     )
     first, second = (mfgflow.apply(done.folder, fresh) for done in (weighed, drawn))
     unweighed = transport(mfgflow, *sets)

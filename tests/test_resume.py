@@ -87,7 +87,18 @@ baseline("METHOD", gaussian([0.0, 0.0], 1.0), checkerboard(), #{
     particles: 64, steps: 4, epochs: 4, flow: #{ hidden: [8], updates: 8, batch: 32 },
 });
 """
+# A set of 300 points is cross-validated, and one of 45,000 is judged by its own tenth.
+STOPPED = """
+let points = samples(sample(checkerboard(), COUNT), #{ mass: MASS });
+let goal = gaussian([1.0, 0.0], [[1.0, 0.9], [0.9, 1.0]]);
+solve(game(#{ initial: points, terminal: transport_weight(points, goal) * kl(goal, #{ hidden: [8] }) }), #{
+    particles: 64, batch: 32, steps: 4, epochs: 5, updates: 4, turn_frame: true,
+    flow: #{ hidden: [8], updates: 4, batch: 32 },
+});
+"""
 KINDS = {
+    "folds": STOPPED.replace("COUNT", "300").replace("MASS", "zeros(300).map(|zero, i| 1 + i % 2)"),
+    "stopped": STOPPED.replace("COUNT", "45000").replace("MASS", "()"),
     "kernel": SOLVE,
     "batches": KERNEL + "solve(chase, options + #{ batch: 16 });",
     "gradient": KERNEL + 'solve(chase, options + #{ update: "gradient", refresh_every: 4 });',

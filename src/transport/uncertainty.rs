@@ -39,9 +39,12 @@ pub fn check(sides: &[Distribution; 2]) -> Result<(Option<f64>, Option<Warning>)
     }
     let error = squares / (4 * turns) as f64;
     let share = 100.0 * error / trace(&sides[1].fitted_gaussian()?.1);
+    let has_masses =
+        |side: &Distribution| matches!(side, Distribution::Samples(samples) if samples.set.masses.is_some());
+    let counted = if sides.iter().any(has_masses) { ", counted by their masses," } else { "" };
     let few = warning!(
         "few_points",
-        "{points} points are few in {size} dimensions: by chance alone, a mapped point is typically off by at least {}, which \
+        "{points} points{counted} are few in {size} dimensions: by chance alone, a mapped point is typically off by at least {}, which \
          is an L2-UVP of {share:.1}%; give more points, or fewer columns",
         words::number(error.sqrt())
     );

@@ -23,6 +23,7 @@ TRANSPORT = """#{
     initial: source,
     terminal: 10 * kl(target, #{ hidden: [16, 16], optimiser: optimiser%s }),
 }"""
+WEIGHTED = 'samples(load("source.npy"), #{ mass: zeros(400).map(|zero, i| 1 + i % 3) })'
 CLASSIFIER = ', estimator: "classifier", batch: 64, first_updates: 10 * length, refresh_updates: 2'
 
 # A game, and the options of its solve. `length` multiplies every inner loop.
@@ -33,6 +34,10 @@ RUNS = {
     "crowd": (CROWD, "updates: 3 * length"),
     "fitted": (CROWD.replace(", #{ bandwidth: 0.3 }", ""), "updates: 3 * length"),
     "transport": (TRANSPORT % "", "updates: 15 * length, batch: 64"),
+    "mirrored": (
+        TRANSPORT.replace("10 *", "5000 *").replace("source", WEIGHTED) % "",
+        "updates: 6 * length, batch: 64, turn_frame: true, early_stopping: false",
+    ),
     "classifier": (
         TRANSPORT % CLASSIFIER,
         'updates: 20 * length, batch: 64, start: "lines", start_updates: 10',

@@ -326,3 +326,33 @@ fn very_wide_text_is_read_or_refused() {
         assert_refused(read_array(&path, &ReadOptions::default()), &["line 1", "\"200000\""]);
     });
 }
+
+#[test]
+fn any_matlab_or_matrix_market_file_gives_an_array_or_a_refusal() {
+    let folder = Folder::new().python(
+        r#"
+import scipy.io, scipy.sparse
+x = np.arange(12).reshape(4, 3) % 5 / 4
+for name, matrix in [("dense", x), ("sparse", scipy.sparse.csc_matrix(x))]:
+    scipy.io.savemat(f"whole_{name}.mat", {"s": "text", "x": matrix})
+    scipy.io.savemat(f"whole_packed_{name}.mat", {"x": matrix}, do_compression=True)
+    scipy.io.mmwrite(f"whole_{name}.mtx", matrix)
+    scipy.io.mmwrite(f"whole_symmetric_{name}.mtx", matrix.T @ matrix, symmetry="symmetric")
+"#,
+    );
+    let mut names = folder.names("whole");
+    names.sort();
+    let files: Vec<Vec<u8>> = names.iter().map(|name| std::fs::read(folder.join(name)).unwrap()).collect();
+    for_all(2000, |dice| {
+        let whole = dice.pick(&files);
+        let file =
+            dice.mutate(whole, &["\x0e\0\0\0", "\x0f\0\0\0", "\x09\0\0\0", "MI", " pattern", "skew-", "\n"]);
+        // A sparse matrix may truly be vast, and its dense form is then no fault of the reader's.
+        let is_vast = String::from_utf8_lossy(&file)
+            .split(|c: char| !c.is_ascii_digit())
+            .any(|digits| (4..12).contains(&digits.len()));
+        if !is_vast || !file.starts_with(b"%") {
+            check_any_file(dice, &folder.path("p.mat"), &file);
+        }
+    });
+}

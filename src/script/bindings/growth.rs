@@ -13,6 +13,11 @@ fn size(value: &Dynamic) -> f64 {
 }
 
 pub fn register(api: &mut Api) {
+    api.section = "Arrays";
+    api.document(
+        &["items.pad(length, item)", "text.replace(old, replacement)", "blob(length)", "blob(length, byte)"],
+        "As in plain Rhai, but refused where the result would pass the limit on a script's memory.",
+    );
     bind!(api, "pad", |session, _, items: &mut Array, length: INT, item: Dynamic| {
         let length = items.len().max(length.max(0) as usize);
         session.limits.require((length - items.len()) as f64 * size(&item))?;

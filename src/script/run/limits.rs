@@ -11,6 +11,8 @@ const TICK: Duration = Duration::from_millis(10);
 const SECONDS: (&str, f64) = ("MFGFLOW_SCRIPT_SECONDS", 15.0);
 const GIGABYTES: (&str, f64) = ("MFGFLOW_SCRIPT_GIGABYTES", 1.0);
 
+const LEAST_BYTES: f64 = 1e8;
+
 pub struct Limits {
     seconds: f64,
     bytes: f64,
@@ -54,7 +56,7 @@ impl Limits {
         let started = std::thread::Builder::new().stack_size(1 << 16).spawn(tick);
         started.map_err(|error| failed!("cannot start a thread: {error}"))?;
         // One operation may double a value, and holds the old one meanwhile.
-        let usual = (1e9 * GIGABYTES.1).min(memory::free() as f64 / 5.0);
+        let usual = (memory::free() as f64 / 5.0).clamp(LEAST_BYTES, 1e9 * GIGABYTES.1);
         Ok(Self {
             seconds: setting(SECONDS)?.unwrap_or(SECONDS.1),
             bytes: setting(GIGABYTES)?.map_or(usual, |gigabytes| 1e9 * gigabytes),
