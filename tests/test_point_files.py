@@ -1,4 +1,4 @@
-"""Point sets in the files that people bring, each written by its usual writer; their rows, columns and masses."""
+"""Files of points, each written by its usual writer; their rows, columns and masses."""
 
 import datetime
 import gzip

@@ -96,8 +96,9 @@ def test_a_large_set_is_stopped_by_its_own_held_out_points(mfgflow):
     """The Gaussian map is the true one here, so whatever is learned is noise."""
     source, other, fresh = normal(5, 42_000, 8)
     script = """
-        let sides = [samples(param("source")), samples(param("target"))];
-        let pair = game(#{ initial: sides[0], terminal: transport_weight(sides[0], sides[1]) * kl(sides[1]) });
+        let source = samples(param("source"));
+        let target = samples(param("target"));
+        let pair = game(#{ initial: source, terminal: transport_weight(source, target) * kl(target) });
         solve(pair, #{ epochs: 10, updates: 32, particles: 4096, early_stopping: param("stops", true) });
     """
     stopped, unstopped = (transport(mfgflow, source, other + 1, script, stops=s) for s in (True, False))

@@ -61,7 +61,7 @@ pub trait Coupling: Send + Sync {
         Ok(None)
     }
 
-    /// The same cost with other points held out, for players from `initial`, if that too can stop.
+    /// The same cost with other points held out, for players from `initial`, if it can stop.
     fn on_fold(&self, _initial: &Distribution, _index: usize) -> Result<Option<Arc<dyn Coupling>>> {
         Ok(None)
     }

@@ -102,13 +102,15 @@ impl Game {
         game.ok_or_else(|| bad_input!("this game cannot be solved backward; set `mirror` to false"))
     }
 
-    /// The same game with other points held out, if that can be judged too.
-    pub fn on_fold(&self, index: usize) -> Result<Option<Self>> {
+    /// The same game with other points held out.
+    pub fn on_fold(&self, index: usize) -> Result<Self> {
         let initial = self.initial.fold(index)?;
-        let folds = self.terminal.iter().map(|each| each.on_fold(&initial, index));
-        Ok(folds
-            .collect::<Result<Option<_>>>()?
-            .map(|terminal| Self::new(self.running.clone(), terminal, initial)))
+        let terminal =
+            self.terminal.iter().map(|each| each.on_fold(&initial, index)).collect::<Result<Option<_>>>()?;
+        let game = terminal.map(|terminal| Self::new(self.running.clone(), terminal, initial));
+        game.ok_or_else(|| {
+            bad_input!("held-out points cannot judge this game; set `early_stopping` to false")
+        })
     }
 
     /// The size of the smaller of its initial distribution and its target, if either is a finite set.

@@ -1,7 +1,7 @@
 //! The epochs of a pure transport: first those that learn its cost, and then those that only fit the field to it.
 
 use super::state::{Phase, Solver};
-use super::stopping::{Course, Trials};
+use super::stopping::Course;
 use super::{Observer, start};
 use crate::base::Result;
 use crate::base::linalg::{Mat, Spectrum, row_major};
@@ -17,22 +17,15 @@ const SEARCHING: [usize; 2] = [2, 8];
 impl Solver {
     /// Lets trials on folds of a small set say for how many epochs the cost is learned.
     pub(super) fn cross_validate(&mut self, observer: &mut dyn Observer) -> Result<()> {
-        if self.phase != Phase::Lines || Trials::needed(&self.game, &self.settings) == 0 {
-            return Ok(());
-        }
-        let mut trials = Trials::new(&self.particles.costs.ensemble, &self.game, &self.settings, self.key)?;
-        let (epochs, mut kept) = (Course::most_lessons(&self.settings), 0);
-        if trials.is_empty() {
-            return Ok(());
-        }
-        for epoch in 0..epochs {
-            let ruling = trials.epoch(epoch, epochs).map_err(|error| error.within("cross-validation"))?;
-            kept = if ruling.keeps { epoch + 1 } else { kept };
-            if ruling.stops {
-                break;
+        let epochs = Course::most_lessons(&self.settings);
+        let kept = loop {
+            let Some(trials) = self.trials()? else { return Ok(()) };
+            match trials.advance(epochs).map_err(|error| error.within("cross-validation"))? {
+                Some(kept) => break kept,
+                None => observer.pause(self, 0.0)?,
             }
-            observer.pause(self, 0.0)?;
-        }
+        };
+        (self.trials, self.phase) = (None, Phase::Resample);
         match kept {
             0 => tracing::info!("held-out points show no gain over the Gaussian map, so that is the answer"),
             _ => tracing::info!("held-out points gain from {kept} epochs of learning"),

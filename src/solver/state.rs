@@ -40,6 +40,7 @@ pub struct Solver {
     pub(super) matching: FlowMatching,
     /// Of a transport whose last epochs only fit the field.
     pub(super) course: Option<Course>,
+    pub(super) trials: Option<Trials>,
     /// The epochs finished, the phase of the next, and the updates done in that phase.
     pub(super) epoch: usize,
     pub(super) phase: Phase,
@@ -89,6 +90,7 @@ impl Solver {
         }
         Ok(Self {
             course,
+            trials: None,
             game: game.clone(),
             settings: settings.clone(),
             key,
@@ -112,6 +114,18 @@ impl Solver {
             spent: 0.0,
             clock: Instant::now(),
         })
+    }
+
+    /// The trials that go before the first epoch, until they have ended. They are built when first needed.
+    pub(super) fn trials(&mut self) -> Result<Option<&mut Trials>> {
+        if self.trials.is_none()
+            && self.phase == Phase::Lines
+            && Trials::needed(&self.game, &self.settings) > 0
+        {
+            self.trials =
+                Some(Trials::new(&self.particles.costs.ensemble, &self.game, &self.settings, self.key)?);
+        }
+        Ok(self.trials.as_mut())
     }
 
     /// The bytes of memory that a solve needs, with its judging and its results.
@@ -160,6 +174,9 @@ impl Persist for Solver {
         if self.settings.seconds.is_some() {
             archive.number(&format!("{prefix}.spent"), &mut self.spent)?;
             archive.count(&format!("{prefix}.planned_epochs"), &mut self.settings.epochs)?;
+        }
+        if let Some(trials) = self.trials()? {
+            trials.persist(archive, &format!("{prefix}.trials"))?;
         }
         if let Some(course) = &mut self.course {
             course.persist(archive, &format!("{prefix}.course"))?;

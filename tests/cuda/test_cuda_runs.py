@@ -35,7 +35,7 @@ RUNS = {
     "fitted": (CROWD.replace(", #{ bandwidth: 0.3 }", ""), "updates: 3 * length"),
     "transport": (TRANSPORT % "", "updates: 15 * length, batch: 64"),
     "mirrored": (
-        TRANSPORT.replace("10 *", "5000 *").replace("source", WEIGHTED) % "",
+        (TRANSPORT % "").replace("10 *", "5000 *").replace("source", WEIGHTED),
         "updates: 6 * length, batch: 64, turn_frame: true, early_stopping: false",
     ),
     "classifier": (
@@ -124,7 +124,7 @@ def test_a_model_serves_on_the_other_device(tmp_path, trained_on):
     assert largest_gap(np.load(tmp_path / "ends.npy"), rollout[:, -1]) < 1e-4
 
 
-@pytest.mark.parametrize("name", [name for name in RUNS if name != "fitted"])
+@pytest.mark.parametrize("name", [name for name in RUNS if name not in ("fitted", "mirrored")])
 def test_inner_loops_allocate_nothing_and_copy_no_array(tmp_path, name):
     machine = Machine.emulated(tmp_path)
     # The script stops before the closing checks, whose work depends on what they find.

@@ -68,6 +68,20 @@ impl Trained {
         })
     }
 
+    /// The same untilted cost for other sides, which hold the same points.
+    fn between(&self, initial: &Distribution, target: &Distribution) -> Result<Arc<dyn Coupling>> {
+        Ok(Arc::new(Self {
+            label: self.label.clone(),
+            target: target.clone(),
+            settings: self.settings.clone(),
+            guess: gaussian::solve(&initial.tame()?, &target.tame()?, self.weight, self.edition)?,
+            tilt: None,
+            warnings: self.warnings.clone(),
+            in_rounds: None,
+            ..*self
+        }))
+    }
+
     fn model(&self) -> Result<Arc<dyn Model>> {
         self.settings.network.architecture.scalar(self.target.dimension())
     }
@@ -107,21 +121,11 @@ impl Coupling for Trained {
     }
 
     fn mirrored(&self, initial: &Distribution) -> Result<Option<Arc<dyn Coupling>>> {
-        let mirrored = Self::new(
-            &self.label,
-            self.weight,
-            [&self.target, initial],
-            self.settings.clone(),
-            true,
-            self.edition,
-        )?;
-        Ok(mirrored.can_stop.then(|| Arc::new(Self { warnings: self.warnings.clone(), ..mirrored }) as _))
+        self.between(&self.target, initial).map(Some)
     }
 
     fn on_fold(&self, initial: &Distribution, index: usize) -> Result<Option<Arc<dyn Coupling>>> {
-        let sides = [initial, &self.target.fold(index)?];
-        let fold = Self::new(&self.label, self.weight, sides, self.settings.clone(), true, self.edition)?;
-        Ok(fold.can_stop.then(|| Arc::new(fold) as _))
+        self.between(initial, &self.target.fold(index)?).map(Some)
     }
 
     fn for_stepping(&self, stepping: Stepping) -> Option<Arc<dyn Coupling>> {

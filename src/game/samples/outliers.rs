@@ -10,6 +10,8 @@ const MOST: f64 = 0.05;
 /// The gap is at least this factor wide, and has at most this chance.
 const LEAST_GAP: f64 = 3.0;
 const CHANCE: f64 = 1e-5;
+/// A small set says little of its tail. But even Cauchy's leaves a gap this wide only once in as many draws.
+const SURE_GAP: f64 = 300.0;
 /// The most distances from which the tail's index is estimated.
 const TAIL: usize = 50;
 /// A cluster has at least this many points, each within this share of their distance from the centre of one of them.
@@ -33,7 +35,8 @@ pub fn find(points: &Array) -> Vec<usize> {
         let spacings =
             tail.windows(2).zip(beyond + 1..).map(|(pair, rank)| rank as f64 * (pair[0].0 / pair[1].0).ln());
         // The estimate of α is itself uncertain, which makes the chance a power and not an exponential.
-        (1.0 + beyond as f64 * gap.ln() / spacings.sum::<f64>()).powi(1 - tail.len() as i32) < CHANCE
+        gap > SURE_GAP
+            || (1.0 + beyond as f64 * gap.ln() / spacings.sum::<f64>()).powi(1 - tail.len() as i32) < CHANCE
     };
     let most = ((MOST * count as f64).ceil() as usize).min(count - 1);
     let beyond = &far[..(1..=most).rev().find(|&beyond| is_gap(beyond)).unwrap_or(0)];

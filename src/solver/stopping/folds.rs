@@ -1,9 +1,10 @@
 //! Cross-validation: the cost is learned on several folds of a small set at once, without a velocity field.
 
-use super::record::{Record, Ruling};
+use super::record::Record;
 use super::scores::{Panel, Scores};
 use crate::base::Result;
 use crate::device::random::Key;
+use crate::device::{Archive, Persist};
 use crate::ensemble::Ensemble;
 use crate::game::{Game, Occasion, Samples, Starts};
 use crate::settings::Settings;
@@ -21,7 +22,10 @@ pub struct Trials {
     settings: Settings,
     rule: Box<dyn Update>,
     trials: Vec<Trial>,
-    record: Option<Record>,
+    record: Record,
+    /// The epochs done, and the last of them that was kept.
+    epoch: usize,
+    kept: usize,
 }
 
 struct Trial {
@@ -43,32 +47,23 @@ impl Trials {
         let (mut trials, settings) =
             (Vec::new(), Settings { particles, population: particles, ..settings.clone() });
         for index in 0..Self::needed(game, &settings) {
-            let (Some(game), key) = (game.on_fold(index)?, key.purpose("folds").at(index)) else { continue };
+            let (game, key) = (game.on_fold(index)?, key.purpose("folds").at(index));
             let starts = settings.starts(ensemble, &game.starts()?.0, particles)?;
             let particles = Particles::new(&settings, Costs::new(ensemble, &game, &settings, key)?)?;
             trials.push(Trial { game, key, starts, particles });
         }
-        Ok(Self { rule: update::rule(ensemble, &settings, game.guess())?, settings, trials, record: None })
+        let panels =
+            trials.iter().map(|trial| Panel::of(&trial.game, trial.key)).collect::<Result<Vec<_>>>()?;
+        let first = scores(&mut trials, &panels, &settings)?;
+        let (rule, record) =
+            (update::rule(ensemble, &settings, game.guess())?, Record::new(panels, first, SIGNIFICANT));
+        Ok(Self { settings, rule, trials, record, epoch: 0, kept: 0 })
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.trials.is_empty()
-    }
-
-    /// Trains every fold for one of `epochs`, and judges them together.
-    pub fn epoch(&mut self, epoch: usize, epochs: usize) -> Result<Ruling> {
-        let mut record = match self.record.take() {
-            Some(record) => record,
-            None => {
-                let panels = self
-                    .trials
-                    .iter()
-                    .map(|trial| Panel::of(&trial.game, trial.key))
-                    .collect::<Result<Vec<_>>>()?;
-                let first = self.scores(&panels)?;
-                Record::new(panels, first, SIGNIFICANT)
-            }
-        };
+    /// Trains every fold for one of at most `epochs`, and judges them together. Once they have ended, it returns the number of
+    /// epochs that are worth learning.
+    pub fn advance(&mut self, epochs: usize) -> Result<Option<usize>> {
+        let epoch = self.epoch;
         for Trial { game, key, starts, particles } in &mut self.trials {
             starts.draw(key.purpose("starts").at(epoch), particles.paths.node_mut(0))?;
             game.guess()
@@ -81,17 +76,28 @@ impl Trials {
             }
             particles.costs.learners().try_for_each(|learner| learner.end_epoch())?;
         }
-        let scores = self.scores(&record.panels)?;
-        let ruling = record.hear(scores);
-        self.record = Some(record);
-        Ok(ruling)
+        let ruling = self.record.hear(scores(&mut self.trials, &self.record.panels, &self.settings)?);
+        self.epoch += 1;
+        self.kept = if ruling.keeps { self.epoch } else { self.kept };
+        Ok((ruling.stops || self.epoch >= epochs).then_some(self.kept))
     }
+}
 
-    fn scores(&mut self, panels: &[Panel]) -> Result<Vec<Scores>> {
-        let Self { settings, trials, .. } = self;
-        let of = |(trial, panel): (&mut Trial, &Panel)| {
-            panel.scores(&trial.game, settings, &mut trial.particles.costs, trial.key)
-        };
-        trials.iter_mut().zip(panels).map(of).collect()
+fn scores(trials: &mut [Trial], panels: &[Panel], settings: &Settings) -> Result<Vec<Scores>> {
+    let of = |(trial, panel): (&mut Trial, &Panel)| {
+        panel.scores(&trial.game, settings, &mut trial.particles.costs, trial.key)
+    };
+    trials.iter_mut().zip(panels).map(of).collect()
+}
+
+/// Between epochs, each of which draws its particles afresh.
+impl Persist for Trials {
+    fn persist(&mut self, archive: &mut dyn Archive, prefix: &str) -> Result<()> {
+        archive.count(&format!("{prefix}.epoch"), &mut self.epoch)?;
+        archive.count(&format!("{prefix}.kept"), &mut self.kept)?;
+        for (index, trial) in self.trials.iter_mut().enumerate() {
+            trial.particles.costs.persist(archive, &format!("{prefix}.{index}"))?;
+        }
+        self.record.persist(archive, prefix)
     }
 }
