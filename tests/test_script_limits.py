@@ -65,6 +65,14 @@ def test_a_solve_does_not_count(mfgflow, options):
     assert "on to the end" in done.stdout
 
 
+def test_waiting_does_not_count(mfgflow):
+    mfgflow(
+        "check",
+        mfgflow.script("for i in 0..100 { sleep(0.01); } sleep(1);"),
+        env={"MFGFLOW_SCRIPT_SECONDS": "0.3"},
+    )
+
+
 def test_padding_and_replacing_work_as_in_rhai(mfgflow):
     done = mfgflow.run("""
         let a = [1]; a.pad(3, 0); a.pad(1, 9); let s = "é"; s.pad(4, "xy"); s.pad(5, '!');

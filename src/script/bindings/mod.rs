@@ -9,9 +9,9 @@ mod distributions;
 mod epoch;
 mod functions;
 mod games;
-mod growth;
 mod images;
 mod latents;
+mod limited;
 mod parameters;
 mod preview;
 mod solution;
@@ -40,5 +40,5 @@ pub const ALL: [fn(&mut Api); 17] = [
     autoencoders::register,
     latents::register,
     translation::register,
-    growth::register,
+    limited::register,
 ];

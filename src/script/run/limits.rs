@@ -118,6 +118,10 @@ impl Limits {
         outcome
     }
 
+    pub fn renew_time(&self) {
+        lock(&self.spent).ticks = 0;
+    }
+
     /// The run has ended an epoch, so both counts start afresh.
     pub fn renew(&self) {
         *lock(&self.spent) = Spent { resident: resident(), ..Spent::default() };

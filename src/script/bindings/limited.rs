@@ -1,7 +1,11 @@
-//! Rhai's own functions that can ask for any amount of memory in one operation, held to the script's limit.
+//! Rhai's own functions that the script's limits must know of: those that can ask for any amount of memory in one
+//! operation, and waiting.
 
 use super::api::{Api, bind};
+use crate::script::language::fault::Fallible;
+use crate::script::run::session::Session;
 use rhai::{Array, Blob, Dynamic, INT, ImmutableString};
+use std::time::Duration;
 
 /// The bytes of a copy of a value. Text is shared between its copies.
 fn size(value: &Dynamic) -> f64 {
@@ -12,12 +16,26 @@ fn size(value: &Dynamic) -> f64 {
     size_of::<Dynamic>() as f64 + items.or_else(fields).or_else(bytes).unwrap_or(0.0)
 }
 
+fn sleep(session: &Session, seconds: f64) -> Fallible<()> {
+    if let Ok(time) = Duration::try_from_secs_f64(seconds) {
+        std::thread::sleep(time);
+        session.limits.renew_time();
+    }
+    Ok(())
+}
+
 pub fn register(api: &mut Api) {
     api.section = "Arrays";
     api.document(
         &["items.pad(length, item)", "text.replace(old, replacement)", "blob(length)", "blob(length, byte)"],
         "As in plain Rhai, but refused where the result would pass the limit on a script's memory.",
     );
+    api.document(
+        &["sleep(seconds)"],
+        "Waits. A script that waits is not computing, so the limit on its time starts afresh.",
+    );
+    bind!(api, "sleep", |session, _, seconds: f64| sleep(session, seconds));
+    bind!(api, "sleep", |session, _, seconds: INT| sleep(session, seconds as f64));
     bind!(api, "pad", |session, _, items: &mut Array, length: INT, item: Dynamic| {
         let length = items.len().max(length.max(0) as usize);
         session.limits.require((length - items.len()) as f64 * size(&item))?;
