@@ -2,7 +2,7 @@
 
     python3 benches/maps.py --seconds 20 FOLDER...
 
-A FOLDER is as for transport.py. It needs `pip install "ott-jax[neural]==0.6.0"`.
+A FOLDER is as for transport.py. It needs `pip install "ott-jax[neural]==0.6.0" jax==0.7.2`.
 Each peer is tried with all its settings below, and its best score counts. JAX's compiling is not timed;
 all of our run is, from reading the files to judging the map.
 """
