@@ -18,6 +18,7 @@ let solution = solve(transport, #{
     epochs: param("epochs", ()),
     updates: param("updates", ()),
     seconds: param("seconds", ()),
+    turn_frame: param("turn_frame", ()) ?? "if_steep",
     early_stopping: param("early_stopping", ()),
 });
 

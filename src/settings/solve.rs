@@ -9,7 +9,7 @@ use crate::game::Learning::{self, FromEachBatch, InRounds};
 use crate::game::{Coupling, Distribution, Game, Guess, Sampling, Starts, Stepping, Workload};
 use crate::nn::Architecture;
 use crate::options::read::{
-    anything, at_least, between, cast, flag, name_of, not_negative, one_of, positive, some, text,
+    anything, at_least, between, cast, expected, flag, name_of, not_negative, one_of, positive, some, text,
 };
 use crate::options::{Edition, Given, schema};
 use UpdateRule::{Adam, BestResponse, DenseAdam, Fictitious, Gradient, Proximal};
@@ -186,9 +186,12 @@ schema! {
             => "`mirror` needs a transport whose only cost is a `kl` with at least half of `transport_weight`, and the usual `update`, `start` and `epoch`; leave it out");
         #[serde(skip)]
         can_turn: bool = derived(settles && flow.standardise && matches!(flow.network.architecture, Architecture::Mlp { .. }));
-        /// Whether the field's frame lies along the axes of the Gaussian map, which it then holds exactly.
-        turn_frame: bool = option(flag, can_turn && game.guess().map_or(Ok(0.0), Guess::skew)? > MOST_SKEW
-            => "true for a pure transport that stretches some mix of columns 30 times more than another",
+        /// Whether the field's frame lies along the axes of the Gaussian map, which it then holds exactly. "if_steep" turns it
+        /// where a pure transport stretches some mix of columns 30 times more than another.
+        turn_frame: bool = option(|given| match text(given).as_deref() {
+            Ok("if_steep") => Ok(can_turn && game.guess().map_or(Ok(0.0), Guess::skew)? > MOST_SKEW),
+            _ => flag(given).map_err(|_| expected("true, false or \"if_steep\"", given)),
+        }, false,
             refuse turn_frame && !can_turn => "`turn_frame` needs a pure transport whose field is a perceptron with a frame; leave it out");
         kl: Option<serde_json::Value> = derived(game.couplings().find_map(Coupling::settings));
         /// The particles that stand for all in the couplings.
