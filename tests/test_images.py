@@ -1,6 +1,7 @@
 """The image pipeline, from files in each layout to pictures."""
 
 import json
+import os
 import re
 import shutil
 import signal
@@ -219,6 +220,19 @@ def test_training_an_autoencoder_resumes_to_the_same_bits(mfgflow, celeba, stop)
     assert "autoencoder: resumed" in mfgflow(*command, folder, "--resume").stderr
     mfgflow(*command, "whole")
     interruption.assert_same_bits(folder, mfgflow.folder / "whole")
+
+
+def test_what_killed_runs_left_in_a_cache_is_removed_unless_another_may_be_writing(mfgflow, celeba, tiny):
+    shutil.copytree(tiny.folder, mfgflow.folder / "run1")
+    own = [mfgflow.folder / "run1" / kind / ".entry.1f.partial" for kind in ("autoencoders", "pixels")]
+    recent, abandoned = (mfgflow.folder / "cache" / f".{name}.1f.partial" for name in ("recent", "abandoned"))
+    for path in (*own, recent, abandoned):
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(b"half")
+    os.utime(abandoned, (0, 0))
+    mfgflow.run("celeba.rhai", "--resume", data=celeba, preset="tiny", epochs=3)
+    mfgflow.run("celeba.rhai", data=celeba, preset="tiny", cache="cache")
+    assert [path for path in (*own, recent, abandoned) if path.exists()] == [recent]
 
 
 def test_more_epochs_reuse_the_autoencoder_and_its_latents(mfgflow, celeba, tiny):

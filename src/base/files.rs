@@ -5,6 +5,7 @@ use std::fs::{self, File};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 /// Fails once a folder is no longer this process's to change.
 pub type Guard = Arc<dyn Fn() -> Result<()> + Send + Sync>;
@@ -59,6 +60,27 @@ pub fn cannot_write(path: &Path, cause: impl std::fmt::Display) -> Error {
 fn temporary_name(path: &Path) -> PathBuf {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     path.with_file_name(format!(".{name}.{:x}.partial", unique_number()))
+}
+
+/// Who may be writing in a folder.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Writers {
+    Ourselves,
+    Anyone,
+}
+
+/// Frees the space of what killed processes were writing in `folder`.
+pub fn remove_partial(folder: &Path, writers: Writers) {
+    /// No write stands still for this long.
+    const ABANDONED: Duration = Duration::from_secs(24 * 3600);
+    let age = |entry: &fs::DirEntry| entry.metadata().ok()?.modified().ok()?.elapsed().ok();
+    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+        let name = entry.file_name().to_string_lossy().into_owned();
+        let is_partial = name.starts_with('.') && name.ends_with(".partial");
+        if is_partial && (writers == Writers::Ourselves || age(&entry).is_some_and(|age| age > ABANDONED)) {
+            let _ = remove(&entry.path());
+        }
+    }
 }
 
 pub fn unique_number() -> u64 {

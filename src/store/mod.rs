@@ -26,6 +26,7 @@ pub use solve::{Solve, SolveInfo};
 pub use status::Status;
 pub use summary::Summary;
 
+use crate::base::files::{self, Writers};
 use crate::base::{Result, bad_input};
 use std::path::{Path, PathBuf};
 
@@ -61,10 +62,7 @@ fn numbered_files(folder: &Path, ending: &str) -> Vec<(usize, PathBuf)> {
 
 /// Frees the space of what a killed process was writing in a stage's folder.
 pub fn remove_partial_files(stage: &Path) {
-    let all = ["", "epochs", "checkpoints", "previews"]
-        .into_iter()
-        .flat_map(|folder| files_in(&stage.join(folder)));
-    for (_, path) in all.filter(|(name, _)| name.starts_with('.') && name.ends_with(".partial")) {
-        let _ = crate::base::files::remove(&path);
+    for folder in ["", "epochs", "checkpoints", "previews"] {
+        files::remove_partial(&stage.join(folder), Writers::Ourselves);
     }
 }

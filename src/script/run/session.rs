@@ -2,6 +2,7 @@
 
 use super::limits::Limits;
 use super::plan::Plan;
+use crate::base::files::{self, Writers};
 use crate::base::{Result, bad_input, lock, words};
 use crate::batch::{Clock, changes};
 use crate::data::points::PointSet;
@@ -179,7 +180,13 @@ impl Session {
         if let Some(file) = given.iter().flat_map(|cache| cache.ancestors()).find(|path| path.is_file()) {
             return Err(bad_input!("`cache` must be a folder, and {} is a file", file.display()));
         }
-        Ok((!self.is_rehearsal()).then(|| given.unwrap_or_else(|| self.store().folder().join(name))))
+        if self.is_rehearsal() {
+            return Ok(None);
+        }
+        let writers = if given.is_some() { Writers::Anyone } else { Writers::Ourselves };
+        let folder = given.unwrap_or_else(|| self.store().folder().join(name));
+        files::remove_partial(&folder, writers);
+        Ok(Some(folder))
     }
 
     /// Refuses work that cannot fit in the device's memory. `remedy` names the settings to lower.
