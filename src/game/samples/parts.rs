@@ -11,11 +11,14 @@ pub fn ranks(points: &Array) -> (Vec<usize>, usize) {
         mixed ^ (mixed >> 29)
     };
     let hash = |row: usize| points.row(row).iter().fold(1, mix).wrapping_mul(0xBF58_476D_1CE4_E5B9);
-    let hashes: Vec<u64> = (0..points.rows()).map(hash).collect();
-    let mut distinct = hashes.clone();
-    distinct.sort_unstable();
-    distinct.dedup();
-    (hashes.iter().map(|hash| distinct.partition_point(|other| other < hash)).collect(), distinct.len())
+    let mut order = Vec::from_iter((0..points.rows()).map(|row| (hash(row), row)));
+    order.sort_unstable_by_key(|&(hash, _)| hash);
+    let (mut ranks, mut distinct) = (vec![0; order.len()], 0);
+    for copies in order.chunk_by(|a, b| a.0 == b.0) {
+        copies.iter().for_each(|&(_, row)| ranks[row] = distinct);
+        distinct += 1;
+    }
+    (ranks, distinct)
 }
 
 /// The points whose ranks are outside the range, and those within it.

@@ -16,6 +16,7 @@ const MOST_VALUES: usize = 1 << 16;
 /// evaluations adds less than this share to what the search has saved.
 const ROUND: usize = 8;
 const SETTLED: f64 = 5e-4;
+const ROUNDING: f64 = 1e-7;
 const MOST_ROUNDS: usize = 40;
 
 /// The parts that the starts and the target's points have in the dual value.
@@ -59,7 +60,7 @@ fn best_ends(search: &mut BestResponse, costs: &mut Costs) -> Result<Array> {
     for _ in 1..MOST_ROUNDS {
         search.run_on(costs, ROUND);
         let before = std::mem::replace(&mut least, total(search.best_costs()?));
-        if before - least <= SETTLED * (first - least) {
+        if before - least <= (SETTLED * (first - least)).max(ROUNDING * least.abs()) {
             break;
         }
     }
