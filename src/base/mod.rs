@@ -7,6 +7,7 @@ pub mod linalg;
 pub mod memory;
 #[cfg(test)]
 pub mod testing;
+pub mod threads;
 mod warning;
 pub mod words;
 

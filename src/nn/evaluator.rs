@@ -4,7 +4,7 @@
 //! on the sizes alone, and the parts' gradients are added in order, so the bits do not depend on threads.
 
 use super::{Gradients, Model, Pass};
-use crate::base::Result;
+use crate::base::{Result, threads};
 use crate::device::{Buffer, Device, Loss, Span, SpanMut};
 use std::sync::Arc;
 
@@ -207,6 +207,9 @@ impl Cut {
     ) {
         if self.rows <= self.share {
             return work(&mut lanes[0], self.first, self.rows, arrays);
+        }
+        if std::env::var_os("NOSPIN").is_none() {
+            threads::stay_awake();
         }
         let half = self.rows.div_ceil(self.share) / 2;
         let (rows, [a, b]) = (half * self.share, arrays);

@@ -1,13 +1,16 @@
 //! Matrix products. The `gemm` crate does the large ones. It allocates at every call, so those whose
 //! operands stay in the cache take the register tile below.
 
+use super::lanes::{self, Lanes, WithLanes};
 use super::simd::{pieces, tasks, with_scratch};
 use crate::device::Product;
-use pulp::{Simd, WithSimd};
 
 /// A product with fewer multiplications than this stays on the thread that asked for it.
-const SERIAL_WORK: usize = 1 << 25;
-/// The part of the result that one task computes.
+const SERIAL_WORK: usize = 1 << 20;
+/// The columns of one task. Tiles pack their own columns, so cutting between columns repeats no work.
+const PANELS: usize = 64;
+/// Above this many multiplications, a task computes a part of the result of the size below.
+const LARGE_WORK: usize = 1 << 25;
 const TASK: [usize; 2] = [256, 512];
 /// The longest sum, and the most columns, that the register tile takes.
 const TILE_DEPTH: usize = 512;
@@ -52,7 +55,12 @@ pub fn matmul(product: Product, a: &[f32], b: &[f32], c: &mut [f32]) {
         let index = start / (m * n);
         let a = Strided::dense(&a[index * m * k..], m, k, product.transpose_a);
         let b = Strided::dense(&b[index * k * n..], k, n, product.transpose_b);
-        let [rows, columns] = if m * n * k <= SERIAL_WORK { [m, n] } else { TASK };
+        let is_tiled = n <= TILE_DEPTH && (k <= TILE_DEPTH || m.min(n) <= THIN);
+        let [rows, columns] = match m * n * k {
+            work if work > LARGE_WORK => TASK,
+            work if work > SERIAL_WORK && is_tiled => [m, PANELS],
+            _ => [m, n],
+        };
         let (across, c) = (n.div_ceil(columns), c.as_mut_ptr().expose_provenance());
         tasks(m.div_ceil(rows) * across, |task| {
             let (row, column) = (task / across * rows, task % across * columns);
@@ -63,7 +71,7 @@ pub fn matmul(product: Product, a: &[f32], b: &[f32], c: &mut [f32]) {
                 c: std::ptr::with_exposed_provenance_mut::<f32>(c).wrapping_add(row * n + column),
                 c_stride: n,
             };
-            if n <= TILE_DEPTH && (k <= TILE_DEPTH || m.min(n) <= THIN) {
+            if is_tiled {
                 part.by_tiles();
             } else {
                 part.by_gemm();
@@ -79,7 +87,7 @@ impl Part<'_> {
             let (k, beta) = (TILE_DEPTH.min(k - done), if done == 0 { beta } else { 1.0 });
             let (a, b) = (self.a.starting_at(0, done), self.b.starting_at(done, 0));
             let part = Part { product: Product { k, beta, ..self.product }, a, b, ..self };
-            with_scratch(32 * k, |panel| pulp::Arch::new().dispatch(Tiled { part, panel }));
+            with_scratch(32 * k, |panel| lanes::dispatch(self.product.n, Tiled { part, panel }));
         }
     }
 
@@ -117,16 +125,14 @@ struct Tiled<'a> {
     panel: &'a mut [f32],
 }
 
-impl WithSimd for Tiled<'_> {
-    type Output = ();
-
+impl WithLanes for Tiled<'_> {
     #[inline(always)]
-    fn with_simd<S: Simd>(mut self, simd: S) {
+    fn with<L: Lanes>(mut self, lanes: L) {
         let mut column = 0;
         while column < self.part.product.n {
-            column += match self.part.product.n - column > S::F32_LANES {
-                true => self.columns::<S, 2>(simd, column),
-                false => self.columns::<S, 1>(simd, column),
+            column += match self.part.product.n - column > L::COUNT {
+                true => self.columns::<L, 2>(lanes, column),
+                false => self.columns::<L, 1>(lanes, column),
             };
         }
     }
@@ -135,20 +141,20 @@ impl WithSimd for Tiled<'_> {
 impl Tiled<'_> {
     /// Computes up to `VECTORS` vectors of columns from `first` on, and returns how many columns that was.
     #[inline(always)]
-    fn columns<S: Simd, const VECTORS: usize>(&mut self, simd: S, first: usize) -> usize {
-        let (part, full) = (self.part, VECTORS * S::F32_LANES);
+    fn columns<L: Lanes, const VECTORS: usize>(&mut self, lanes: L, first: usize) -> usize {
+        let (part, full) = (self.part, VECTORS * L::COUNT);
         let (Product { m, n, k, .. }, panel) = (part.product, &mut self.panel[..]);
         let width = full.min(n - first);
         part.b.starting_at(0, first).pack(width, full, &mut panel[..k * full]);
-        let panel = S::as_simd_f32s(&panel[..k * full]).0.as_chunks::<VECTORS>().0;
+        let panel = bytemuck::cast_slice::<_, L::Vector>(&panel[..k * full]).as_chunks::<VECTORS>().0;
         let mut top = 0;
         while top < m {
             // Six rows fill the registers. Tiles of four make up the rest with the least waste.
             if m - top <= 4 || m - top == 8 {
-                part.store(simd, [top, first], width, part.sums::<S, 4, VECTORS>(simd, top, panel));
+                part.store(lanes, [top, first], width, part.sums::<L, 4, VECTORS>(lanes, top, panel));
                 top += 4;
             } else {
-                part.store(simd, [top, first], width, part.sums::<S, 6, VECTORS>(simd, top, panel));
+                part.store(lanes, [top, first], width, part.sums::<L, 6, VECTORS>(lanes, top, panel));
                 top += 6;
             }
         }
@@ -189,21 +195,21 @@ impl Strided<'_> {
 impl Part<'_> {
     /// The product of a's rows from `top` on with a panel of b. Rows past the end repeat the last one.
     #[inline(always)]
-    fn sums<S: Simd, const ROWS: usize, const VECTORS: usize>(
+    fn sums<L: Lanes, const ROWS: usize, const VECTORS: usize>(
         self,
-        simd: S,
+        lanes: L,
         top: usize,
-        panel: &[[S::f32s; VECTORS]],
-    ) -> [[S::f32s; VECTORS]; ROWS] {
+        panel: &[[L::Vector; VECTORS]],
+    ) -> [[L::Vector; VECTORS]; ROWS] {
         let (a, last) = (self.a, self.product.m - 1);
         let starts: [usize; ROWS] = std::array::from_fn(|row| (top + row).min(last) * a.row_stride);
-        let mut sums = [[simd.splat_f32s(0.0); VECTORS]; ROWS];
+        let mut sums = [[lanes.splat(0.0); VECTORS]; ROWS];
         for (depth, b) in panel.iter().enumerate() {
             for row in 0..ROWS {
                 // SAFETY: the row is below m and the depth below k, and `matmul` checked a's length.
                 let a = unsafe { *a.values.get_unchecked(starts[row] + depth * a.column_stride) };
                 for vector in 0..VECTORS {
-                    sums[row][vector] = simd.mul_add_e_f32s(simd.splat_f32s(a), b[vector], sums[row][vector]);
+                    sums[row][vector] = lanes.multiply_add(lanes.splat(a), b[vector], sums[row][vector]);
                 }
             }
         }
@@ -211,14 +217,14 @@ impl Part<'_> {
     }
 
     #[inline(always)]
-    fn store<S: Simd, const ROWS: usize, const VECTORS: usize>(
+    fn store<L: Lanes, const ROWS: usize, const VECTORS: usize>(
         self,
-        simd: S,
+        lanes: L,
         [top, first]: [usize; 2],
         width: usize,
-        sums: [[S::f32s; VECTORS]; ROWS],
+        sums: [[L::Vector; VECTORS]; ROWS],
     ) {
-        let (Product { m, n, alpha, beta, .. }, full) = (self.product, VECTORS * S::F32_LANES);
+        let (Product { m, n, alpha, beta, .. }, full) = (self.product, VECTORS * L::COUNT);
         let corner = self.c.wrapping_add(top * self.c_stride + first);
         // A short row may be stored as whole vectors if they only spill into rows that are written after it.
         let may_spill = self.c_stride == width && beta == 0.0 && (top + ROWS - 1) * n + full <= m * n;
@@ -226,13 +232,13 @@ impl Part<'_> {
             for (row, sums) in sums.into_iter().enumerate() {
                 // SAFETY: by the condition above, these entries are in this part's own block of c.
                 let out = unsafe { std::slice::from_raw_parts_mut(corner.add(row * self.c_stride), full) };
-                for (out, sum) in S::as_mut_simd_f32s(out).0.iter_mut().zip(sums) {
+                for (out, sum) in bytemuck::cast_slice_mut::<_, L::Vector>(out).iter_mut().zip(sums) {
                     *out = match beta == 0.0 {
-                        true => simd.mul_f32s(simd.splat_f32s(alpha), sum),
-                        false => simd.mul_add_e_f32s(
-                            simd.splat_f32s(alpha),
+                        true => lanes.multiply(lanes.splat(alpha), sum),
+                        false => lanes.multiply_add(
+                            lanes.splat(alpha),
                             sum,
-                            simd.mul_f32s(simd.splat_f32s(beta), *out),
+                            lanes.multiply(lanes.splat(beta), *out),
                         ),
                     };
                 }

@@ -6,6 +6,7 @@ mod algebra;
 mod descent;
 mod formula;
 mod image;
+mod lanes;
 mod listing;
 mod machine;
 mod matmul;
@@ -31,7 +32,7 @@ pub fn open() -> Device {
 
 impl Backend for Cpu {
     fn name(&self) -> String {
-        format!("cpu ({})", simd::instruction_set())
+        format!("cpu ({})", lanes::instruction_set())
     }
 
     fn rows_per_thread(&self) -> Option<usize> {

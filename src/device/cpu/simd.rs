@@ -24,14 +24,6 @@ pub fn dispatch<R>(body: impl FnOnce() -> R) -> R {
     pulp::Arch::new().dispatch(body)
 }
 
-pub fn instruction_set() -> &'static str {
-    match pulp::Arch::new() {
-        pulp::Arch::Scalar => "no SIMD",
-        _ if cfg!(target_arch = "aarch64") => "NEON",
-        _ => "AVX2",
-    }
-}
-
 /// Calls `work` with the start and the values of each piece of `out`, in parallel if there are several.
 pub fn pieces(out: &mut [f32], length: usize, work: impl Fn(usize, &mut [f32]) + Sync) {
     if out.len() <= length {

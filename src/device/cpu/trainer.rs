@@ -1,4 +1,5 @@
 use super::Cpu;
+use super::lanes::{self, Loop};
 use super::simd::{GRAIN, Scattered, pieces, tasks, vectorised, whole_rows};
 use crate::device::{Activation, AdamState, AdamUpdate, Loss, Span, SpanMut, TrainerOps};
 use crate::formula::fast;
@@ -101,12 +102,18 @@ impl TrainerOps for Cpu {
             // SAFETY: each piece takes the slopes at its own range.
             let slopes = slopes.as_ref().map(|slopes| unsafe { slopes.part(start, values.len()) });
             // Each arm is a loop with its activation inlined.
-            vectorised!(match activation {
-                Activation::Identity => apply(Activation::Identity, bias, values, slopes),
-                Activation::Relu => apply(Activation::Relu, bias, values, slopes),
-                Activation::Silu => apply(Activation::Silu, bias, values, slopes),
-                Activation::Tanh => apply(Activation::Tanh, bias, values, slopes),
-            });
+            lanes::dispatch(
+                bias.len(),
+                Loop(
+                    #[inline(always)]
+                    || match activation {
+                        Activation::Identity => apply(Activation::Identity, bias, values, slopes),
+                        Activation::Relu => apply(Activation::Relu, bias, values, slopes),
+                        Activation::Silu => apply(Activation::Silu, bias, values, slopes),
+                        Activation::Tanh => apply(Activation::Tanh, bias, values, slopes),
+                    },
+                ),
+            );
         });
     }
 
