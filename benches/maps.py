@@ -1,10 +1,10 @@
 """Our transport beside OTT-JAX's two estimators of a map, for equal times on one core.
 
-    python3 benches/maps.py --seconds 20 FOLDER...
+    python3 benches/maps.py FOLDER... --seconds 20 300
 
 A FOLDER is as for transport.py. It needs `pip install "ott-jax[neural]==0.6.0" jax==0.7.2`.
-Each peer is tried with all its settings below, and its best score counts. JAX's compiling is not timed;
-all of our run is, from reading the files to judging the map.
+For the first time given, each peer is tried with all its settings below. Its best then go on to the other times.
+JAX's compiling is not timed; all of our run is, from reading the files to judging the map.
 """
 
 import argparse
@@ -16,16 +16,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import machine, run
+from common import Done, machine, run
 from numpy.typing import NDArray
 
 Points = NDArray[np.float32]
 Map = Callable[[Points], Any]
 
 # Adam's rate, and the batch.
-ENOT = [(3e-3, 256), (4e-3, 128)]
+ENOT: list[tuple[float, ...]] = [(3e-3, 256), (4e-3, 128), (1e-3, 128)]
 # The entropy's weight, as a share of the mean cost.
-ENTROPIC = [0.002, 0.01, 0.03]
+ENTROPIC: list[tuple[float, ...]] = [(0.002,), (0.01,), (0.03,)]
 
 
 def enot(source: Points, target: Points, seconds: float, rate: float, batch: int) -> Map:
@@ -76,22 +76,28 @@ def entropic(source: Points, target: Points, seconds: float, share: float) -> Ma
     return lambda points: np.concatenate([transport(part) for part in np.array_split(points, 16)])
 
 
-def compare(folder: Path, seconds: float) -> None:
+def compare(folder: Path, budgets: list[float]) -> None:
     files = {name: folder / f"{name}.npy" for name in ("source", "target", "test_x", "test_y")}
     source, target, starts, truth = (np.load(path) for path in files.values())
 
-    def report(title: str, found: Map) -> None:
-        score = 100 * ((np.asarray(found(starts)) - truth) ** 2).sum(1).mean() / truth.var(0).sum()
-        print(f"{folder.name}, {title}: L2-UVP {score:.3g}", flush=True)
+    def ours(seconds: float) -> Done:
+        with tempfile.TemporaryDirectory() as scratch:
+            return run("transport.rhai", Path(scratch) / "run", "--threads", 1, seconds=seconds, **files)
 
-    with tempfile.TemporaryDirectory() as scratch:
-        # The option times the epochs alone.
-        done = run("transport.rhai", Path(scratch) / "run", "--threads", 1, seconds=seconds - 3, **files)
-    print(f"{folder.name}, ours in {done.seconds:.0f} s: {done.printed.splitlines()[0]}", flush=True)
-    for rate, batch in ENOT:
-        report(f"ENOT at rate {rate}, batch {batch}", enot(source, target, seconds, rate, batch))
-    for share in ENTROPIC:
-        report(f"entropic map at {share}", entropic(source, target, seconds, share))
+    def score(peer: Callable[..., Map], seconds: float, settings: tuple[float, ...]) -> float:
+        found = np.asarray(peer(source, target, seconds, *settings)(starts))
+        error = float(100 * ((found - truth) ** 2).sum(1).mean() / truth.var(0).sum())
+        print(f"{folder.name}, {peer.__name__}{settings} in {seconds:.0f} s: L2-UVP {error:.3g}", flush=True)
+        return error if np.isfinite(error) else np.inf
+
+    # The option times the epochs alone, and not the reading or the judging.
+    overhead = ours(0.01).seconds
+    peers: dict[Callable[..., Map], list[tuple[float, ...]]] = {enot: ENOT, entropic: ENTROPIC}
+    for seconds in budgets:
+        done = ours(max(seconds - overhead, 0.01))
+        print(f"{folder.name}, ours in {done.seconds:.0f} s: {done.printed.splitlines()[0]}", flush=True)
+        for peer, choices in peers.items():
+            peers[peer] = [min((score(peer, seconds, settings), settings) for settings in choices)[1]]
 
 
 def main() -> None:
@@ -99,7 +105,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("folders", nargs="+", type=Path)
-    parser.add_argument("--seconds", type=float, default=20)
+    parser.add_argument("--seconds", type=float, nargs="+", default=[20, 300])
     arguments = parser.parse_args()
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     print(machine())

@@ -42,6 +42,11 @@ pub trait Coupling: Send + Sync {
         None
     }
 
+    /// The same cost, learned by a network whose widths are scaled down by `factor`.
+    fn narrowed(&self, _factor: f64) -> Option<Arc<dyn Coupling>> {
+        None
+    }
+
     fn learning(&self) -> Option<Learning> {
         None
     }

@@ -1,7 +1,7 @@
 //! Distributions of points, described on the host.
 
 use super::Samples;
-use crate::base::linalg::{Mat, Spectrum, trace, weighted_moments};
+use crate::base::linalg::{Mat, Spectrum, trace};
 use crate::base::{Result, Warning, bad_input};
 
 #[derive(Clone, Debug)]
@@ -126,7 +126,7 @@ impl Distribution {
                 (0..size).map(|i| (low[i] + high[i]) / 2.0).collect(),
                 diagonal(&|i| (high[i] - low[i]).powi(2) / 12.0),
             ),
-            Self::Samples(samples) => weighted_moments(&samples.set.points, |row| samples.set.mass(row)),
+            Self::Samples(samples) => samples.mean_and_covariance(),
             Self::Mixture(parts) => {
                 let parts: Vec<_> =
                     parts.iter().map(|(weight, part)| (weight, part.mean_and_covariance())).collect();

@@ -66,8 +66,15 @@ impl Game {
     }
 
     pub fn for_stepping(&self, stepping: Stepping) -> Self {
-        let terminal =
-            self.terminal.iter().map(|each| each.for_stepping(stepping).unwrap_or_else(|| each.clone()));
+        self.with_terminal(|each| each.for_stepping(stepping))
+    }
+
+    pub fn narrowed(&self, factor: f64) -> Self {
+        self.with_terminal(|each| each.narrowed(factor))
+    }
+
+    fn with_terminal(&self, other: impl Fn(&dyn Coupling) -> Option<Arc<dyn Coupling>>) -> Self {
+        let terminal = self.terminal.iter().map(|each| other(&**each).unwrap_or_else(|| each.clone()));
         Self::new(self.running.clone(), terminal.collect(), self.initial.clone())
     }
 

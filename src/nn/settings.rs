@@ -17,12 +17,10 @@ pub struct UsualNetwork {
     pub training: Training,
 }
 
-impl UsualNetwork {
-    /// Wider layers need a lower rate.
-    fn rate_for(&self, hidden: &[usize]) -> f64 {
-        let widest = hidden.iter().copied().max().unwrap_or(0);
-        self.rate * (self.width.max(64) as f64 / widest.max(64) as f64)
-    }
+/// Wider layers need a lower rate. This is the factor for going from one set of widths to another.
+fn rate_factor(from: &[usize], to: &[usize]) -> f64 {
+    let [from, to] = [from, to].map(|hidden| hidden.iter().copied().fold(64, usize::max) as f64);
+    from / to
 }
 
 schema! {
@@ -50,7 +48,11 @@ schema! {
             None => Architecture::Mlp { hidden: hidden.clone(), activation },
         });
         /// Adam's learning rate.
-        rate: f64 = option(positive, image.map_or(usual.rate_for(&hidden), |_| 1e-3) => "by the width; 0.001 with `image`");
+        rate: f64 = option(positive, image.map_or(usual.rate * rate_factor(&[usual.width], &hidden), |_| 1e-3) => "by the width; 0.001 with `image`");
+        #[serde(skip)]
+        is_hidden_fixed: bool = is_given(hidden);
+        #[serde(skip)]
+        is_rate_fixed: bool = is_given(rate);
         /// How the rate changes: "cosine" or "constant".
         schedule: Schedule = option(one_of(&[Schedule::Cosine, Schedule::Constant]), Schedule::Cosine);
         /// "adam"; "soap", which is Adam in the eigenbases of each dense layer's gradients; or "adaptive", which turns from
@@ -68,6 +70,22 @@ schema! {
 }
 
 impl NetworkSettings {
+    /// Scales a perceptron's widths down, unless the script gave them.
+    pub fn narrowed(&self, factor: f64) -> Self {
+        if self.is_hidden_fixed || self.image.is_some() {
+            return self.clone();
+        }
+        let narrow =
+            |&width: &usize| (16 * (width as f64 * factor / 16.0).round() as usize).max(32).min(width);
+        let hidden: Vec<usize> = self.hidden.iter().map(narrow).collect();
+        Self {
+            rate: self.rate * if self.is_rate_fixed { 1.0 } else { rate_factor(&self.hidden, &hidden) },
+            architecture: Architecture::Mlp { hidden: hidden.clone(), activation: self.activation },
+            hidden,
+            ..self.clone()
+        }
+    }
+
     pub fn training(&self, average: f64) -> Training {
         Training {
             initialisation: self.initialisation,

@@ -1,5 +1,6 @@
 //! The options of a solve, and their defaults for a given game.
 
+mod budget;
 mod solve;
 mod storage;
 

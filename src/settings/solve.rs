@@ -56,8 +56,15 @@ const MOST_SKEW: f64 = 30.0;
 
 schema! {
     #[derive(Clone, Serialize)]
-    pub struct Settings(game: &Game, edition: Edition) {
+    pub struct Settings(game: &Game, edition: Edition, share: f64) {
         dimension: usize = derived(game.dimension());
+        /// Below 1 where a short budget of time scales the defaults down.
+        #[serde(skip)]
+        size: f64 = derived(share);
+        #[serde(skip)]
+        usual: Length = derived(training_length(game));
+        #[serde(skip)]
+        usual_batch: usize = derived(if size < 0.8 { BATCH / 2 } else { BATCH });
         #[serde(skip)]
         learning: Option<Learning> = derived(game.learning());
         #[serde(skip)]
@@ -65,7 +72,7 @@ schema! {
         /// The number of trajectories.
         particles: usize = option(at_least(1), match learning {
             None if fits_density && dimension <= edition.default(3, 32, 128) && !game.is_straight() => 2048,
-            Some(FromEachBatch) if game.is_straight() => (BATCH / 2 * training_length(game).updates).clamp(2048, 16_384),
+            Some(FromEachBatch) if game.is_straight() => (usual_batch / 2 * scaled(usual.updates, size.sqrt())).clamp(2048, 16_384),
             Some(InRounds) => 2048,
             None if game.sums_over_pairs() => 2048,
             _ => 4096,
@@ -81,7 +88,7 @@ schema! {
         #[serde(skip)]
         are_steps_fixed: bool = is_given(steps);
         /// The most rounds of resampling, moving the particles and matching the flow.
-        epochs: usize = option(between(1, 999_999), learning.map_or(8, |_| training_length(game).epochs)
+        epochs: usize = option(between(1, 999_999), learning.map_or(8, |_| usual.epochs)
             => "8; with a learned `kl`, 50, or 80 in pure transport");
         #[serde(skip)]
         are_epochs_fixed: bool = is_given(epochs);
@@ -102,14 +109,14 @@ schema! {
         updates: usize = option(at_least(1), match learning {
             None if update == Fictitious => 50,
             None => 1000,
-            Some(FromEachBatch) => training_length(game).updates,
+            Some(FromEachBatch) => scaled(usual.updates, size.sqrt()),
             Some(InRounds) => 100,
         } => "1000; 50 in fictitious play; with `kl`, 32, or in pure transport 128 (256 or 512 up to 4 dimensions), and fewer \
               for small sets; 100 for a classifier in rounds");
         /// The particles that move together. A proximal update sweeps through all batches, without Anderson's acceleration.
         batch: usize = option(at_least(1), match learning {
             None => particles,
-            Some(FromEachBatch) => particles.min(BATCH),
+            Some(FromEachBatch) => particles.min(usual_batch),
             Some(InRounds) => particles.min(2048),
         } => "all; 256 with `kl`; 2048 for a classifier in rounds",
             refuse batch > particles => "`batch` is {batch}, but there are only {particles} particles",
@@ -122,7 +129,8 @@ schema! {
         rate: Option<f64> = option(some(positive),
             None => "adapted; 0.2 / `steps` for \"gradient\"; 0.01 of the spread for \"adam\"",
             refuse matches!(update, Fictitious | BestResponse) => "this `update` chooses its own step lengths; leave `rate` out");
-        /// Chooses `epochs` to fill this much wall-clock time, so that the run no longer repeats to the bit.
+        /// Chooses `epochs` to fill this much wall-clock time, so that the run no longer repeats to the bit. A pure transport that
+        /// is short of time also gets narrower networks and shorter epochs.
         seconds: Option<f64> = option(some(positive), None);
         // A longer memory helps stiff games, and costs two arrays for each move.
         /// The steps that Anderson's acceleration remembers; 0 for none.
@@ -144,7 +152,7 @@ schema! {
         /// The evaluations of the cost in one best response.
         response_steps: usize = option(at_least(2), match learning {
             // Each player's problem is worse conditioned in higher dimension.
-            Some(FromEachBatch) => (4 + 2 * dimension.ilog2() as usize).clamp(8, 16),
+            Some(FromEachBatch) => scaled(4 + 2 * dimension.ilog2() as usize, size).clamp(8, 16),
             _ if update == Fictitious => 20,
             _ => 8,
         } => "8; up to 16 with `kl` in high dimension; 20 in fictitious play");
@@ -165,7 +173,7 @@ schema! {
         storage: Storage = group();
         /// The velocity field's options, as a map.
         flow: FlowSettings = nested(dimension, match learning {
-            Some(_) => UsualFlow::transport((5 * training_length(game).updates / 2).clamp(160, 640)),
+            Some(_) => UsualFlow::transport(scaled((5 * usual.updates / 2).clamp(160, 640), size).max(80)),
             None => UsualFlow::game(fits_density, edition),
         });
         /// The field trains for longer where it does not follow the particles.
@@ -210,7 +218,12 @@ schema! {
     }
 }
 
-struct Length {
+fn scaled(count: usize, factor: f64) -> usize {
+    (count as f64 * factor).ceil() as usize
+}
+
+#[derive(Clone, Copy)]
+pub struct Length {
     epochs: usize,
     updates: usize,
 }
@@ -255,7 +268,7 @@ impl Settings {
     }
 
     /// What a script's options say of the update.
-    pub fn stepping(options: &rhai::Dynamic) -> Stepping {
+    pub(super) fn stepping(options: &rhai::Dynamic) -> Stepping {
         let Ok(given) = Given::new("solve", options, &Self::specs()) else { return Stepping::Open };
         let is_given = |name| matches!(given.get(name, anything), Ok(Some(_)));
         match given.get("update", text) {

@@ -60,8 +60,13 @@ pub fn quadratic_game() -> Game {
 
 pub fn solver(game: &Game, options: &str) -> Solver {
     let given = rhai::Engine::new().eval(&format!("#{{ {options} }}")).unwrap();
-    Solver::new(&cpu::open(), game, &Settings::read("solve", &given, game, EDITION).unwrap(), Key::new(3))
-        .unwrap()
+    Solver::new(
+        &cpu::open(),
+        game,
+        &Settings::read("solve", &given, game, EDITION, 1.0).unwrap(),
+        Key::new(3),
+    )
+    .unwrap()
 }
 
 /// Every bit that a checkpoint would hold.

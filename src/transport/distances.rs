@@ -1,5 +1,6 @@
 //! Distances between two point sets.
 
+use crate::base::linalg::Mat;
 use crate::base::{Array, Result};
 use crate::device::Device;
 use crate::device::random::Key;
@@ -18,20 +19,29 @@ pub fn squared_distance(a: &[f32], b: &[f32]) -> f64 {
 
 /// The root mean square, over fixed random directions, of W₂ between the two sets' projections. The sets are equally large.
 pub fn sliced_wasserstein(a: &Array, b: &Array) -> f64 {
-    let along = |index: usize| {
+    /// The directions of one product.
+    const BLOCK: usize = 16;
+    let sets = [a, b]
+        .map(|set| Mat::from_fn(set.rows(), set.width(), |i, j| f64::from(set.values[i * set.width() + j])));
+    let direction = |index: usize| {
         let normals = (0..).flat_map(|block| Key::new(0).purpose("slices").at(index).normals(block));
-        let direction: Vec<f64> = normals.take(a.width()).map(f64::from).collect();
-        let [a, b] = [a, b].map(|points| {
-            let project =
-                |row: &[f32]| row.iter().zip(&direction).map(|(&x, weight)| f64::from(x) * weight).sum();
-            let mut sorted: Vec<f64> = points.values.chunks_exact(points.width()).map(project).collect();
-            sorted.sort_unstable_by(f64::total_cmp);
-            sorted
-        });
-        let length: f64 = direction.iter().map(|weight| weight * weight).sum();
-        a.iter().zip(&b).map(|(a, b)| (a - b).powi(2)).sum::<f64>() / (length * a.len() as f64)
+        Vec::from_iter(normals.take(a.width()).map(f64::from))
     };
-    let squares: Vec<f64> = (0..DIRECTIONS).into_par_iter().map(along).collect();
+    let along = |block: usize| -> f64 {
+        let directions = Vec::from_iter((block * BLOCK..).take(BLOCK).map(direction));
+        let matrix = Mat::from_fn(a.width(), BLOCK, |i, j| directions[j][i]);
+        let mut projected = sets.each_ref().map(|set| set * &matrix);
+        let square = |(index, direction): (usize, &Vec<f64>)| {
+            let [a, b] = projected.each_mut().map(|set| {
+                set.col_as_slice_mut(index).sort_unstable_by(f64::total_cmp);
+                set.col_as_slice(index)
+            });
+            let length: f64 = direction.iter().map(|weight| weight * weight).sum();
+            a.iter().zip(b).map(|(a, b)| (a - b).powi(2)).sum::<f64>() / (length * a.len() as f64)
+        };
+        directions.iter().enumerate().map(square).sum()
+    };
+    let squares: Vec<f64> = (0..DIRECTIONS / BLOCK).into_par_iter().map(along).collect();
     (squares.iter().sum::<f64>() / DIRECTIONS as f64).sqrt()
 }
 

@@ -16,6 +16,7 @@ const NEAR: f64 = 0.5;
 /// The points that stand for a tilted box.
 const POINTS: usize = 1 << 15;
 
+#[derive(Clone)]
 pub struct Tilt {
     slope: Vec<f64>,
     log_mass: f64,

@@ -14,6 +14,7 @@ use std::sync::Arc;
 /// within a hundredth of its spread.
 const HEAVY: f64 = 100.0;
 
+#[derive(Clone)]
 pub struct Trained {
     label: String,
     weight: f64,
@@ -71,14 +72,11 @@ impl Trained {
     /// The same untilted cost for other sides, which hold the same points.
     fn between(&self, initial: &Distribution, target: &Distribution) -> Result<Arc<dyn Coupling>> {
         Ok(Arc::new(Self {
-            label: self.label.clone(),
             target: target.clone(),
-            settings: self.settings.clone(),
             guess: gaussian::solve(&initial.tame()?, &target.tame()?, self.weight, self.edition)?,
             tilt: None,
-            warnings: self.warnings.clone(),
             in_rounds: None,
-            ..*self
+            ..self.clone()
         }))
     }
 
@@ -130,6 +128,12 @@ impl Coupling for Trained {
 
     fn for_stepping(&self, stepping: Stepping) -> Option<Arc<dyn Coupling>> {
         self.in_rounds.clone().filter(|_| stepping != Stepping::Open)
+    }
+
+    fn narrowed(&self, factor: f64) -> Option<Arc<dyn Coupling>> {
+        let settings =
+            KlSettings { network: self.settings.network.narrowed(factor), ..self.settings.clone() };
+        Some(Arc::new(Self { settings, ..self.clone() }))
     }
 
     fn learning(&self) -> Option<Learning> {

@@ -1,7 +1,7 @@
 //! A finite set as a distribution, and the parts of it that a transport trains on and judges by.
 
 use super::{outliers, parts, shrinkage};
-use crate::base::linalg::Mat;
+use crate::base::linalg::{Mat, weighted_moments};
 use crate::base::{Result, Warning, bad_input, warning};
 use crate::data::points::PointSet;
 use crate::device::random::Key;
@@ -27,6 +27,7 @@ struct Found {
     /// The wild rows, and the set without them if there are any.
     wild: OnceLock<Option<(Vec<usize>, Samples)>>,
     halves: OnceLock<Result<[Samples; 2]>>,
+    moments: OnceLock<(Vec<f64>, Mat<f64>)>,
     gaussian: OnceLock<Result<(Vec<f64>, Mat<f64>)>>,
 }
 
@@ -163,7 +164,14 @@ impl Samples {
         Ok(parts::divide(&self.set, &ranks, 0..distinct / 2)?.map(|set| Self::new(&self.origin, set)))
     }
 
+    pub fn mean_and_covariance(&self) -> (Vec<f64>, Mat<f64>) {
+        self.found
+            .moments
+            .get_or_init(|| weighted_moments(&self.set.points, |row| self.set.mass(row)))
+            .clone()
+    }
+
     pub fn fitted_gaussian(&self) -> Result<(Vec<f64>, Mat<f64>)> {
-        self.found.gaussian.get_or_init(|| shrinkage::moments(&self.set)).clone()
+        self.found.gaussian.get_or_init(|| shrinkage::moments(&self.set, self.mean_and_covariance())).clone()
     }
 }

@@ -7,15 +7,14 @@
 
 use super::parts;
 use crate::base::Result;
-use crate::base::linalg::{Mat, Spectrum, scatter, weighted_moments};
+use crate::base::linalg::{Mat, Spectrum, scatter};
 use crate::data::points::PointSet;
 
 const FOLDS: usize = 8;
 /// With this many points for each dimension, there is nothing to gain.
 const PLENTY: f64 = 500.0;
 
-pub fn moments(set: &PointSet) -> Result<(Vec<f64>, Mat<f64>)> {
-    let (mean, covariance) = weighted_moments(&set.points, |row| set.mass(row));
+pub fn moments(set: &PointSet, (mean, covariance): (Vec<f64>, Mat<f64>)) -> Result<(Vec<f64>, Mat<f64>)> {
     let varying: Vec<usize> =
         (0..mean.len()).filter(|&j| covariance[(j, j)].sqrt() > 1e-12 * mean[j].abs()).collect();
     let size = varying.len();

@@ -41,8 +41,7 @@ fn solve(
 ) -> Fallible<Solution> {
     let game: Game = read::cast(game, "a game, made by `game(#{ … })`,")?;
     let device = &session.device;
-    let game = game.for_stepping(Settings::stepping(given));
-    let asked = Settings::read("solve", given, &game, session.edition())?;
+    let (game, asked) = Settings::of_solve(&game, given, session.edition())?;
     let name = asked.storage.name.as_deref();
     let fly = || pilot::fly(device, &game, &asked, session.key_of(name));
     let (settings, flown) = match (!session.is_rehearsal()).then(|| session.store().stored_settings(name)) {

@@ -1,6 +1,6 @@
 //! Which of a transport's epochs learn the cost, and which only fit the field to the best cost that was learned.
 
-use super::record::Record;
+use super::record::{Proof, Record};
 use super::scores::{Panel, stoppable};
 use crate::base::{Result, failed};
 use crate::device::random::Key;
@@ -13,7 +13,7 @@ use crate::solver::costs::Costs;
 const LEAST_SETTLING: usize = 10;
 
 /// A large set seldom loses much by learning, and its tenth may miss a real gain. So little proof is asked.
-const SIGNIFICANT: f64 = 1.5;
+const PROOF: Proof = Proof { gain: 1.5, doubt: 2.5 };
 
 pub struct Course {
     /// The epoch after which held-out points saw no use in going on.
@@ -39,9 +39,9 @@ impl Course {
 
     /// Has the solve's own held-out points judge it, from the weights that it has now.
     pub fn be_judged(&mut self, game: &Game, settings: &Settings, costs: &mut Costs, key: Key) -> Result<()> {
-        let panel = Panel::of(game, key.purpose("panel"))?;
+        let panel = Panel::of(game, settings.size, key.purpose("panel"))?;
         let first = panel.scores(game, settings, costs, key)?;
-        self.record = Some(Record::new(vec![panel], vec![first], SIGNIFICANT));
+        self.record = Some(Record::new(vec![panel], vec![first], PROOF));
         Ok(())
     }
 

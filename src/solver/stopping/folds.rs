@@ -1,6 +1,6 @@
 //! Cross-validation: the cost is learned on several folds of a small set at once, without a velocity field.
 
-use super::record::Record;
+use super::record::{Proof, Record};
 use super::scores::{Panel, Scores};
 use crate::base::Result;
 use crate::device::random::Key;
@@ -16,7 +16,7 @@ use crate::solver::update::{self, Moved, Update};
 /// Held-out points that are enough to judge by.
 const ENOUGH: usize = 4096;
 /// On a small set, noise that passes for a gain can be far worse than the Gaussian map.
-const SIGNIFICANT: f64 = 3.0;
+const PROOF: Proof = Proof { gain: 3.0, doubt: 1.0 };
 
 pub struct Trials {
     settings: Settings,
@@ -52,11 +52,13 @@ impl Trials {
             let particles = Particles::new(&settings, Costs::new(ensemble, &game, &settings, key)?)?;
             trials.push(Trial { game, key, starts, particles });
         }
-        let panels =
-            trials.iter().map(|trial| Panel::of(&trial.game, trial.key)).collect::<Result<Vec<_>>>()?;
+        let panels = trials
+            .iter()
+            .map(|trial| Panel::of(&trial.game, settings.size, trial.key))
+            .collect::<Result<Vec<_>>>()?;
         let first = scores(&mut trials, &panels, &settings)?;
         let (rule, record) =
-            (update::rule(ensemble, &settings, game.guess())?, Record::new(panels, first, SIGNIFICANT));
+            (update::rule(ensemble, &settings, game.guess())?, Record::new(panels, first, PROOF));
         Ok(Self { settings, rule, trials, record, epoch: 0, kept: 0 })
     }
 

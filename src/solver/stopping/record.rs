@@ -5,20 +5,25 @@ use super::scores::{Panel, Scores};
 use crate::base::{Result, failed};
 use crate::device::{Archive, Persist};
 
-/// Training has the benefit of the doubt: an epoch is kept unless it is this far below the best.
-const DOUBT: f64 = 1.0;
-/// Training stops once it has been this far below the best for some epochs in a row: at least these, and half as many as
-/// led to the best, since a network also wavers by itself.
-const WORSE: f64 = 2.0;
+/// Training stops once it has been one more standard error below the best than `doubt` allows, for some epochs in a row: at
+/// least these, and half as many as led to the best, since a network also wavers by itself.
 const PATIENCE: usize = 3;
+
+/// What an epoch must show to be kept.
+#[derive(Clone, Copy)]
+pub struct Proof {
+    /// It beats the start by this much.
+    pub gain: f64,
+    /// It is no more than this below the best, which owes some of its lead to luck.
+    pub doubt: f64,
+}
 
 /// Of one or several folds.
 pub struct Record {
     pub panels: Vec<Panel>,
     first: Vec<Scores>,
     best: Vec<Scores>,
-    /// An epoch is kept only if it beats the start by this much.
-    significant: f64,
+    proof: Proof,
     /// The epochs heard, the best of them, and how many in a row have been worse.
     heard: usize,
     best_epoch: usize,
@@ -33,8 +38,8 @@ pub struct Ruling {
 }
 
 impl Record {
-    pub fn new(panels: Vec<Panel>, first: Vec<Scores>, significant: f64) -> Self {
-        Self { panels, best: first.clone(), first, significant, heard: 0, best_epoch: 0, strikes: 0 }
+    pub fn new(panels: Vec<Panel>, first: Vec<Scores>, proof: Proof) -> Self {
+        Self { panels, best: first.clone(), first, proof, heard: 0, best_epoch: 0, strikes: 0 }
     }
 
     pub fn hear(&mut self, scores: Vec<Scores>) -> Ruling {
@@ -44,11 +49,11 @@ impl Record {
         if lead > 0.0 {
             (self.best, self.best_epoch) = (scores, self.heard);
         }
-        self.strikes = if lead >= -WORSE * of_lead { 0 } else { self.strikes + 1 };
+        self.strikes = if lead >= -(self.proof.doubt + 1.0) * of_lead { 0 } else { self.strikes + 1 };
         tracing::debug!("held-out gain {gain:.5} ± {of_gain:.5}, and {lead:.5} ± {of_lead:.5} over the best");
         Ruling {
             gain,
-            keeps: gain > self.significant * of_gain && lead >= -DOUBT * of_lead,
+            keeps: gain > self.proof.gain * of_gain && lead >= -self.proof.doubt * of_lead,
             stops: self.strikes >= PATIENCE.max(self.best_epoch / 2),
         }
     }

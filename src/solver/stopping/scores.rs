@@ -36,8 +36,10 @@ pub fn stoppable(costs: &mut Costs) -> Result<&mut dyn Stoppable> {
         .ok_or_else(|| failed!("this game learns no cost that could be judged"))
 }
 
-fn members(side: &Distribution, key: Key) -> Result<(Array, Vec<f64>)> {
-    let (held_out, most) = (side.split()?.1, (MOST_VALUES / side.dimension()).clamp(1024, 16_384));
+fn members(side: &Distribution, size: f64, key: Key) -> Result<(Array, Vec<f64>)> {
+    let usual = (MOST_VALUES / side.dimension()).min(16_384);
+    let (held_out, most) =
+        (side.split()?.1, ((usual as f64 * size * size) as usize).max((1024.0 * size) as usize));
     let Distribution::Samples(samples) = &held_out else {
         return Ok((Sampler::points(&cpu::open(), &held_out, most, key)?, vec![1.0 / most as f64; most]));
     };
@@ -68,10 +70,11 @@ fn best_ends(search: &mut BestResponse, costs: &mut Costs) -> Result<Array> {
 }
 
 impl Panel {
-    pub fn of(game: &Game, key: Key) -> Result<Self> {
+    /// `size` is that of the settings.
+    pub fn of(game: &Game, size: f64, key: Key) -> Result<Self> {
         let target = game.target().unwrap_or(&game.initial);
         let ((starts, of_starts), (goals, of_goals)) =
-            (members(&game.initial, key.child(0))?, members(target, key.child(1))?);
+            (members(&game.initial, size, key.child(0))?, members(target, size, key.child(1))?);
         Ok(Self { points: [starts, goals], shares: [of_starts, of_goals] })
     }
 

@@ -1,4 +1,4 @@
-use super::record::Record;
+use super::record::{Proof, Record};
 use super::scores::{Panel, Scores};
 use crate::device::random::Key;
 use crate::game::{Distribution, Game};
@@ -16,12 +16,12 @@ fn scores(panel: &Panel, seed: u64, mean: f64) -> Vec<Scores> {
 /// For each mean in turn, whether it is kept and whether training stops.
 fn rulings(means: &[f64]) -> Vec<(bool, bool)> {
     let game = Game::new(Vec::new(), Vec::new(), Distribution::diagonal(vec![0.0], vec![1.0]).unwrap());
-    let panel = Panel::of(&game, Key::new(0)).unwrap();
+    let panel = Panel::of(&game, 1.0, Key::new(0)).unwrap();
     let (first, later) = (
         scores(&panel, 0, 0.0),
         Vec::from_iter((1..).zip(means).map(|(seed, &mean)| scores(&panel, seed, mean))),
     );
-    let mut record = Record::new(vec![panel], first, 3.0);
+    let mut record = Record::new(vec![panel], first, Proof { gain: 3.0, doubt: 1.0 });
     later.into_iter().map(|scores| record.hear(scores)).map(|ruling| (ruling.keeps, ruling.stops)).collect()
 }
 
