@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import Done, machine, run
+from common import Run, machine, run
 from numpy.typing import NDArray
 
 Points = NDArray[np.float32]
@@ -80,7 +80,7 @@ def compare(folder: Path, budgets: list[float]) -> None:
     files = {name: folder / f"{name}.npy" for name in ("source", "target", "test_x", "test_y")}
     source, target, starts, truth = (np.load(path) for path in files.values())
 
-    def ours(seconds: float) -> Done:
+    def ours(seconds: float) -> Run:
         with tempfile.TemporaryDirectory() as scratch:
             return run("transport.rhai", Path(scratch) / "run", "--threads", 1, seconds=seconds, **files)
 

@@ -49,6 +49,9 @@ class VelocityField(torch.nn.Module):
         self.clock: list[float] = metadata["clock"]
         self.integrator: str = metadata["integrator"]
         self.steps: int = metadata["steps"]
+        self.axis_paces: Tensor = torch.ones(metadata["dimension"])
+        if "frame.axes" in tensors:
+            self.axis_paces = (self.scales[-1] / self.scales[0] / self.pace).clamp(1 / 8, 8)
 
     def frame(self, t: float | Tensor) -> tuple[Tensor, Tensor]:
         """The mean and the scale at a time: the cubic through the four nearest nodes."""
@@ -74,7 +77,7 @@ class VelocityField(torch.nn.Module):
         """dz/ds, where z = (x @ axes - mean) / scale."""
         time = z.new_full((len(z), 1), self.clock[0] * s + self.clock[1])
         output: Tensor = self.network(torch.cat([z, time], dim=1))
-        return self.gain * output
+        return self.gain * output * self.axis_paces / (1 - s + self.axis_paces * s) ** 2
 
     def forward(self, x: Tensor, t: float) -> Tensor:
         """The velocity dx/dt of points x, one to a row, by the chain rule through the frame."""

@@ -3,13 +3,15 @@
 //! A point x at time t has the coordinates z = (x − mean(t)) / scale(t), and moves by
 //! dz/ds = gain · network(z, clock[0] · s + clock[1]), where s = pace · t / (1 − t + pace · t).
 //! The population's drift and spreading are then exact, and the network learns only the rest.
-//! A frame with axes of its own takes x · axes in place of x.
+//! A frame with axes of its own takes x · axes in place of x, and gives each axis a pace of its own.
 
 use crate::base::Array;
 use crate::device::stencil;
 
 /// A coordinate's scale is at least this share of the largest at that time, or of its own largest.
 const FLOOR: f32 = 1e-3;
+/// The integrator's usual steps resolve an axis that is this much faster or slower than the frame.
+const MOST_PACE: f32 = 8.0;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Frame {
@@ -108,6 +110,20 @@ impl Frame {
     /// The game's time at the network's time s.
     pub fn unpaced(&self, s: f64) -> f64 {
         s / (s + self.pace * (1.0 - s))
+    }
+
+    /// A straight line covers the share r s / (1 − s + r s) of its way along an axis that stretches r times more than the
+    /// frame as a whole. This is r for each axis, if the frame has any.
+    pub fn axis_paces(&self) -> Option<Vec<f32>> {
+        let ends = self.scales.row(0).iter().zip(self.scales.row(self.scales.rows() - 1));
+        let pace =
+            |(start, end): (&f32, &f32)| (end / start / self.pace as f32).clamp(MOST_PACE.recip(), MOST_PACE);
+        self.axes.as_ref().map(|_| ends.map(pace).collect())
+    }
+
+    /// The rates of those shares at the network's time s. They multiply its outputs, which are then constant along a line.
+    pub fn axis_speeds(&self, s: f32) -> Option<Vec<f32>> {
+        Some(self.axis_paces()?.into_iter().map(|pace| pace / (1.0 - s + pace * s).powi(2)).collect())
     }
 
     /// The means and the scales at these times, each [times, dimension]: cubic between the nodes,

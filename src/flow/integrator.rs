@@ -33,8 +33,8 @@ impl Integrator {
 }
 
 /// Sees the network after each evaluation, ready for a backward pass: with the first row and the number of
-/// rows at hand, and the weight of that evaluation in the step.
-pub type Watcher<'a> = &'a mut dyn FnMut(&mut Evaluator, usize, usize, f32);
+/// rows at hand, and the weight of each of its outputs in the step.
+pub type Watcher<'a> = &'a mut dyn FnMut(&mut Evaluator, usize, usize, &[f32]);
 
 /// The memory to integrate a field, and how to do it.
 pub struct Flow {
@@ -49,6 +49,8 @@ pub struct Flow {
     means: Buffer,
     scales: Buffer,
     axes: Option<Buffer>,
+    /// Zeros, and the axes' speeds at one time.
+    speeds: [Buffer; 2],
 }
 
 impl Flow {
@@ -76,6 +78,7 @@ impl Flow {
             means: device.allocate(shape.slices * shape.width)?,
             scales: device.allocate(shape.slices * shape.width)?,
             axes: None,
+            speeds: [device.allocate(shape.width)?, device.allocate(shape.width)?],
         })
     }
 
@@ -177,8 +180,22 @@ impl Flow {
             );
             if let Some((_, weight)) = tableau.get(index) {
                 network.forward(weights, shape.rows, watcher.is_some());
+                let speeds = frame.axis_speeds((time + offset * length) as f32);
                 if let Some((first, watcher)) = &mut watcher {
-                    watcher(network, *first, shape.rows, (weight * length * frame.gain) as f32);
+                    let mut weights = speeds.clone().unwrap_or_else(|| vec![1.0; shape.width]);
+                    weights.iter_mut().for_each(|each| *each *= (weight * length * frame.gain) as f32);
+                    watcher(network, *first, shape.rows, &weights);
+                }
+                if let Some(speeds) = speeds {
+                    let [zeros, factors] = &mut self.speeds;
+                    self.device.upload(&speeds, factors.span_mut());
+                    self.device.standardise(
+                        shape,
+                        Direction::Backward,
+                        zeros.span(),
+                        factors.span(),
+                        network.output.span_mut(),
+                    );
                 }
             }
         }

@@ -1,6 +1,7 @@
 //! Flow matching: regressing the field on the velocities of trajectories.
 
 use super::focus::focus;
+use super::pacing::Pacing;
 use super::{Flow, FlowSettings, Frame, Integrator, VelocityField};
 use crate::base::{Array, Result, failed};
 use crate::device::random::Key;
@@ -21,6 +22,8 @@ pub struct FlowMatching {
     is_along_lines: bool,
     /// The paths that it is given, and those that it fills, run backward. The field itself never does.
     is_mirrored: bool,
+    /// Where the frame has axes.
+    pacing: Option<Pacing>,
     pub flow: Flow,
     /// The trajectories being matched, in the frame's coordinates.
     shape: Stack,
@@ -75,6 +78,7 @@ impl FlowMatching {
             keeps_lines_straight: shape.slices == 2,
             is_along_lines: false,
             is_mirrored: false,
+            pacing: None,
             flow: Flow::new(device, model, rollouts, settings.integrator, settings.steps.unwrap_or(steps))?,
             shape,
             trajectories: device.allocate(shape.len())?,
@@ -86,7 +90,7 @@ impl FlowMatching {
         })
     }
 
-    /// Matches straight lines, whose ends have `shape`, in a frame that gives each column its own stretch.
+    /// Matches straight lines, whose ends have `shape`, in a frame that gives each column or each of `axes` its own stretch.
     pub fn along_lines(
         ensemble: &Ensemble,
         settings: &FlowSettings,
@@ -94,19 +98,23 @@ impl FlowMatching {
         steps: usize,
         key: Key,
         is_mirrored: bool,
+        axes: Option<Array>,
     ) -> Result<Self> {
+        /// The frame bends lines, unless each of its axes has its own pace.
         const NODES: usize = 9;
+        let slices = if axes.is_some() { 2 } else { NODES };
+        let plain = Self::new(ensemble, settings, Stack { slices, ..shape }, steps, key)?;
+        let pacing =
+            axes.as_ref().map(|_| Pacing::new(&ensemble.device, settings.batch, shape.width)).transpose()?;
+        let frame = Frame { axes, ..plain.frame };
         Ok(Self {
             is_along_lines: true,
             is_mirrored,
-            ..Self::new(ensemble, settings, Stack { slices: NODES, ..shape }, steps, key)?
+            pacing,
+            flow: plain.flow.for_frame(&frame)?,
+            frame,
+            ..plain
         })
-    }
-
-    /// Gives the frame these axes, before any training.
-    pub fn along_axes(self, axes: Array) -> Result<Self> {
-        let frame = Frame { axes: Some(axes), ..self.frame };
-        Ok(Self { flow: self.flow.for_frame(&frame)?, frame, ..self })
     }
 
     /// Takes the trajectories to match. The frame is fitted to them at first, and again only if they
@@ -214,14 +222,18 @@ impl FlowMatching {
             clock: self.frame.clock,
             velocity_scale: self.frame.gain.recip() as f32,
         };
-        let inputs = self.trainer.network.input.span_mut();
+        let Self { pacing, trainer, targets, .. } = self;
+        let inputs = pacing.as_mut().map_or(&mut trainer.network.input, |pacing| &mut pacing.even);
         self.ensemble.device.flow_batch(
             self.shape,
             batch,
             self.trajectories.span(),
-            inputs,
-            self.targets.span_mut(),
+            inputs.span_mut(),
+            targets.span_mut(),
         );
+        if let Some(pacing) = pacing {
+            pacing.apply(&self.frame, batch.rows, targets.span(), trainer.network.input.span_mut());
+        }
         self.learn(batch.rows, rate_factor)
     }
 

@@ -5,6 +5,7 @@ mod focus;
 mod frame;
 mod integrator;
 mod matching;
+mod pacing;
 mod settings;
 #[cfg(test)]
 mod tests;

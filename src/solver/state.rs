@@ -72,13 +72,12 @@ impl Solver {
         // Lines to a target keep their own frame. Others get the full grid, to follow each coordinate's spread.
         let matched = if game.target().is_some() { settings.shape() } else { settings.grid() };
         let (flow, steps, flow_key) = (&settings.flow, settings.steps, key.purpose("flow"));
+        let axes = game.guess().filter(|_| settings.turn_frame).map(|guess| guess.axes());
         let matching = match settings.settles {
-            true => FlowMatching::along_lines(&ensemble, flow, matched, steps, flow_key, settings.mirror)?,
+            true => {
+                FlowMatching::along_lines(&ensemble, flow, matched, steps, flow_key, settings.mirror, axes)?
+            }
             false => FlowMatching::new(&ensemble, flow, matched, steps, flow_key)?,
-        };
-        let matching = match game.guess().filter(|_| settings.turn_frame) {
-            Some(guess) => matching.along_axes(guess.axes())?,
-            None => matching,
         };
         let mut particles = Particles::new(settings, Costs::new(&ensemble, game, settings, key)?)?;
         let rule = update::rule(&ensemble, settings, game.guess())?;

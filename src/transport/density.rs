@@ -24,15 +24,15 @@ pub fn log_density(device: &Device, field: &VelocityField, points: &Array, time:
     )?;
     device.upload(&points.values, positions.span_mut());
 
-    let mut add_divergence = |network: &mut Evaluator, first: usize, rows: usize, weight: f32| {
+    let mut add_divergence = |network: &mut Evaluator, first: usize, rows: usize, shares: &[f32]| {
         let (each_row, one_column) = (Block::rows(rows, shape.width), Block::rows(rows, 1));
-        for column in 0..shape.width {
+        for (column, &share) in shares.iter().enumerate() {
             let unit = identity.span().skip(shape.width - 1 - column);
             device.copy_block(each_row.reading_every(0), unit, network.output_gradient.span_mut());
             network.backward(weights.span(), rows, Wanted::Input);
             let entries = network.input_gradient.span().skip(column);
             device.copy_block(one_column.reading_every(shape.width + 1), entries, diagonal.span_mut());
-            device.axpby(weight, diagonal.span(), 1.0, growth.part_mut(first, rows));
+            device.axpby(share, diagonal.span(), 1.0, growth.part_mut(first, rows));
         }
     };
     let times = [time, reference.time];
