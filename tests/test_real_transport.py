@@ -92,6 +92,35 @@ def test_a_bent_map_is_learned_where_the_points_suffice(mfgflow, dimension, coun
         assert np.isin(run["particles"][:, 0], source.astype("f4")).all()
 
 
+@pytest.mark.parametrize(("dimension", "bends", "count", "share"), [(24, 1, 2500, 0.35), (8, 8, 2000, 0.5)])
+def test_bends_are_found_along_any_of_many_directions(mfgflow, dimension, bends, count, share):
+    turn = np.linalg.qr(np.random.default_rng(1).normal(size=(dimension, dimension)))[0][:, :bends]
+    source, other, fresh = normal(21, count, dimension)
+    target, truth = (x + 1.5 * np.tanh(2 * x @ turn) @ turn.T for x in (other, fresh))
+    done = transport(mfgflow, source, target)
+    simple = l2_uvp(gaussian_map(source, target, fresh), truth)
+    assert l2_uvp(mfgflow.apply(done.folder, fresh), truth) < share * simple
+    assert done.warnings == {}
+
+
+BUDGETED = """
+    let source = gaussian(zeros(8), 1);
+    let target = uniform(zeros(8), zeros(8).map(|zero| 1));
+    let terminal = transport_weight(source, target) * kl(target, #{ COST });
+    solve(game(#{ initial: source, terminal: terminal }), #{ seconds: 0.01 });
+"""
+
+
+def test_a_short_budget_narrows_only_the_networks_that_the_script_leaves_open(mfgflow):
+    def widths(cost):
+        with h5py.File(mfgflow.run(BUDGETED.replace("COST", cost)).folder / "run.h5") as run:
+            settings = json.loads(run.attrs["settings"])
+        return [settings[part]["network"]["hidden"] for part in ("kl", "flow")]
+
+    assert widths("") == [[48, 48, 48], [64, 64, 64]]
+    assert widths("hidden: [100, 100]") == [[100, 100], [64, 64, 64]]
+
+
 def test_a_large_set_is_stopped_by_its_own_held_out_points(mfgflow):
     """The Gaussian map is the true one here, so whatever is learned is noise."""
     source, other, fresh = normal(5, 42_000, 8)
@@ -173,6 +202,25 @@ def test_a_stretch_along_turned_axes(mfgflow, is_bent):
     assert error(found @ turn.T, truth).max() < 0.7
     assert done.warnings == {}
     assert mfgflow.apply(done.folder, found, "--reverse") == pytest.approx(fresh @ turn, abs=0.02)
+
+
+def test_the_log_density_holds_where_each_axis_has_its_own_pace(mfgflow):
+    script = """
+        let lumps = [-1, 1].map(|side| gaussian([4 * side, 0.5], [[9, 0.5], [0.5, 0.1]]));
+        let start = gaussian(zeros(2), 1);
+        let terminal = transport_weight(start, mixture(lumps)) * kl(mixture(lumps));
+        let flow = solve(game(#{ initial: start, terminal: terminal }), #{ epochs: 8, updates: 32, turn_frame: true });
+        save("log", flow.log_density(load("ends.npy"), 1));
+        save("starts", flow.pull(load("ends.npy")));
+    """
+    centres, step = np.random.default_rng(0).normal([0, 0.5], [4, 0.2], (40, 2)), np.array([0.04, 0.004])
+    shifts = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]]) * step
+    np.save(mfgflow.folder / "ends.npy", (centres + shifts[:, None]).reshape(-1, 2))
+    with h5py.File(mfgflow.run(script).folder / "run.h5") as run:
+        found, starts = run["arrays/log"][:40], run["arrays/starts"][:].reshape(5, 40, 2).astype(float)
+    jacobians = np.stack([starts[1] - starts[2], starts[3] - starts[4]], axis=-1) / (2 * step)
+    truth = -(starts[0] ** 2).sum(1) / 2 - np.log(2 * np.pi) + np.log(np.linalg.det(jacobians))
+    assert found == pytest.approx(truth, abs=0.03)
 
 
 WEIGHED = """

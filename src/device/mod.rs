@@ -34,6 +34,11 @@ pub trait Backend:
     /// What a run records as its device.
     fn name(&self) -> String;
 
+    /// Whether it only counts memory, so that no value on it matters.
+    fn only_counts(&self) -> bool {
+        false
+    }
+
     /// How many rows of a network's batch one thread takes through all layers, or `None` on a device
     /// that takes the whole batch at once. Only a device that answers is called from several threads.
     fn rows_per_thread(&self) -> Option<usize>;

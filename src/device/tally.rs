@@ -45,6 +45,10 @@ impl Backend for Tally {
         self.like.name()
     }
 
+    fn only_counts(&self) -> bool {
+        true
+    }
+
     fn rows_per_thread(&self) -> Option<usize> {
         self.like.rows_per_thread()
     }

@@ -68,7 +68,14 @@ fn usual_network(dimension: usize, UsualFlow { is_transport, optimiser, .. }: Us
     };
     let rate = if is_transport { (1.0 / width as f64).min(8e-3) } else { 0.4 / width as f64 };
     let training = Training { optimiser, betas: [0.9, 0.99], clip: Some(1.0), ..Training::default() };
-    UsualNetwork { width, depth: 3, rate, training, image_widths: [64, 256, 512, 512, 1024] }
+    UsualNetwork {
+        width,
+        first_width: width,
+        depth: 3,
+        rate,
+        training,
+        image_widths: [64, 256, 512, 512, 1024],
+    }
 }
 
 impl FlowSettings {

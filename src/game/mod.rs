@@ -8,6 +8,7 @@ mod dynamics;
 pub mod formulas;
 mod guess;
 pub mod kl;
+mod pursuit;
 mod sampler;
 mod samples;
 mod starts;

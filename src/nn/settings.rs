@@ -11,6 +11,7 @@ use rhai::Dynamic;
 pub struct UsualNetwork {
     /// Of a perceptron's layers, which `rate` suits.
     pub width: usize,
+    pub first_width: usize,
     pub depth: usize,
     pub rate: f64,
     pub image_widths: [usize; 5],
@@ -32,7 +33,7 @@ schema! {
         /// The widths of the perceptron's hidden layers.
         #[serde(skip)]
         hidden: Vec<usize> = option(list(between(1, 1 << 20)),
-            vec![usual.width; usual.depth] => "three layers, wider in higher dimension; for `kl` between files, sized by their points",
+            [vec![usual.first_width], vec![usual.width; usual.depth - 1]].concat() => "three layers, wider in higher dimension; for `kl` between files, sized by their points",
             refuse image.is_some() => "`hidden` is a perceptron's; with `image`, give `widths`");
         /// The channels of the convolutional network's encoding layers.
         #[serde(skip)]

@@ -4,9 +4,9 @@
 //! starts explains is its bend. That is about the KL divergence from a Gaussian, and has no sampling noise.
 
 use super::axes::Axes;
-use super::pursuit::odd_directions;
 use crate::base::Result;
 use crate::base::linalg::{Mat, Spectrum, cholesky};
+use crate::game::pursuit::odd_directions;
 
 /// Of a population, or of a direction, that counts as Gaussian.
 pub const MOST_BEND: f64 = 1e-3;

@@ -16,7 +16,6 @@ mod local;
 mod local_formulas;
 mod mixture;
 mod network;
-mod pursuit;
 mod spline;
 mod whitening;
 

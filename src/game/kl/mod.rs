@@ -3,6 +3,7 @@
 //! A light weight leaves ρ far from ν, and the cost is `split` into a fitted ln ρ and the known ln ν. A heavy one would
 //! magnify that fit's errors, so a network learns the whole ratio from samples of both: it is `trained`.
 
+mod attention;
 mod choice;
 mod gaussian;
 mod learner;

@@ -1,7 +1,8 @@
 //! The function that stands for the KL cost: G(y) = quadratic(y − centre) + gain · network((y − centre) · whitening).
 
 use super::KlSettings;
-use crate::base::linalg::{Mat, Spectrum, row_major, trace};
+use super::attention::Attention;
+use crate::base::linalg::{Mat, row_major, trace};
 use crate::base::{Array, Result};
 use crate::device::{Block, Buffer, Device, Product, SpanMut, Stack};
 use crate::game::{Distribution, Guess, Site};
@@ -12,15 +13,6 @@ const LEAST_BATCH: usize = 64;
 
 /// The decay of the weights' average, which has less of the noise of single batches.
 const AVERAGE: f64 = 0.999;
-/// A direction with less than this share of the mean variance is shown to the network only faintly.
-const NARROW: f64 = 0.04;
-
-/// The network's errors are of one size in all the directions that it sees, and would swamp a narrow one.
-fn attention(guess: &Guess) -> Result<Mat<f64>> {
-    let root = guess.inverse_map.map(|value| value.sqrt().recip());
-    let middle = Spectrum::of(&(&root * &guess.covariance * &root))?;
-    Ok(middle.map(|variance| (variance / (NARROW * guess.middle_variance)).clamp(0.0, 1.0)))
-}
 
 pub struct KlNetwork {
     device: Device,
@@ -50,14 +42,16 @@ enum Whitening {
 }
 
 impl KlNetwork {
+    /// Only a network that held-out points can stop is given an `attention`.
     pub fn new(
         site: &Site,
         settings: &KlSettings,
         weight: f64,
         target: &Distribution,
         guess: &Guess,
-        can_stop: bool,
+        attention: Option<&Attention>,
     ) -> Result<Self> {
+        let can_stop = attention.is_some();
         let (device, dimension) = (&site.ensemble.device, target.dimension());
         let (centre, variance, whitening) = if settings.whiten {
             let Guess { start, end, inverse_map, middle_variance, .. } = guess;
@@ -65,7 +59,7 @@ impl KlNetwork {
             let upload = |matrix: Mat<f64>| device.buffer_from(&row_major(&matrix));
             let whitening = Whitening::Gaussian {
                 guess: Box::new(guess.clone()),
-                matrix: upload(if can_stop { plain * attention(guess)? } else { plain })?,
+                matrix: upload(attention.map_or(plain.clone(), |attention| plain * &attention.matrix))?,
                 hessian: upload(inverse_map.map(|value| value - 1.0))?,
                 slope: device.buffer_from_f64(start.iter().zip(end).map(|(start, end)| start - end))?,
             };
@@ -81,7 +75,8 @@ impl KlNetwork {
             settings.network.training(if can_stop { AVERAGE } else { 0.0 }),
         );
         let mut trainer = Trainer::new(device, model, rows, training, site.key.purpose("weights"))?;
-        if can_stop {
+        if let Some(attention) = attention {
+            attention.aim(device, &settings.network.architecture, trainer.weights.span_mut());
             trainer.silence();
         }
         Ok(Self {

@@ -1,5 +1,6 @@
 //! The options of `kl`.
 
+use super::attention::is_searched;
 use crate::nn::{NetworkSettings, Optimiser, Training, UsualNetwork};
 use crate::options::read::{at_least, between, flag, one_of};
 use crate::options::schema;
@@ -67,6 +68,9 @@ fn usual_network(in_rounds: bool, dimension: usize, points: Option<usize>) -> Us
     // A wider network would learn a small set by heart before it found its shape.
     let points = points.filter(|_| !in_rounds);
     let width = points.map_or(width, |points| (points.isqrt() / 2).next_multiple_of(16).clamp(32, width));
+    // Each direction that a search finds needs several units of its own.
+    let is_aimed = points.is_some_and(|points| is_searched(points, dimension));
+    let first_width = if is_aimed { (5 * dimension).min(160).next_multiple_of(16).max(width) } else { width };
     // Many points can pin down sharp bends, and in few dimensions the layers for them are cheap.
     let depth = match points {
         Some(..10_000) => 2,
@@ -77,5 +81,5 @@ fn usual_network(in_rounds: bool, dimension: usize, points: Option<usize>) -> Us
     let playing = Training { optimiser: Optimiser::Soap, betas: [0.5, 0.99], ..Training::default() };
     let (rate, training) =
         if in_rounds { (1e-3, Training::default()) } else { (0.64 / width.max(128) as f64, playing) };
-    UsualNetwork { width, depth, rate, training, image_widths: [256, 512, 512, 1024, 1024] }
+    UsualNetwork { width, first_width, depth, rate, training, image_widths: [256, 512, 512, 1024, 1024] }
 }

@@ -1,5 +1,6 @@
 //! `kl` as a network that is trained between the particles and the target.
 
+use super::attention::Attention;
 use super::learner::KlLearner;
 use super::network::KlNetwork;
 use super::tilt::Tilt;
@@ -18,6 +19,7 @@ const HEAVY: f64 = 100.0;
 pub struct Trained {
     label: String,
     weight: f64,
+    initial: Distribution,
     target: Distribution,
     settings: KlSettings,
     guess: Guess,
@@ -61,6 +63,7 @@ impl Trained {
             edition,
             label: label.to_string(),
             weight,
+            initial: initial.clone(),
             target: target.clone(),
             settings,
             guess,
@@ -72,6 +75,7 @@ impl Trained {
     /// The same untilted cost for other sides, which hold the same points.
     fn between(&self, initial: &Distribution, target: &Distribution) -> Result<Arc<dyn Coupling>> {
         Ok(Arc::new(Self {
+            initial: initial.clone(),
             target: target.clone(),
             guess: gaussian::solve(&initial.tame()?, &target.tame()?, self.weight, self.edition)?,
             tilt: None,
@@ -97,7 +101,13 @@ impl Coupling for Trained {
     fn estimate(&self, site: &Site) -> Result<Box<dyn Estimate>> {
         let (seen, held_out) = self.target.split()?;
         let site = Site { key: site.key.purpose("kl"), ..*site };
-        let network = KlNetwork::new(&site, &self.settings, self.weight, &seen, &self.guess, self.can_stop)?;
+        let attention = || match site.ensemble.device.only_counts() {
+            true => Ok(Attention::even(seen.dimension())),
+            false => Attention::of([&self.initial.split()?.0, &seen], &self.guess),
+        };
+        let attention = self.can_stop.then(attention).transpose()?;
+        let network =
+            KlNetwork::new(&site, &self.settings, self.weight, &seen, &self.guess, attention.as_ref())?;
         let shift = self.tilt.as_ref().map(|tilt| self.weight * tilt.log_ratio_at(&self.guess.end));
         let [seen, held_out] = [seen, held_out].map(|side| match &self.tilt {
             Some(tilt) => tilt.apply(&side).0,

@@ -107,7 +107,10 @@ pub fn certify(subject: &mut Subject, is_converged: bool) -> Result<Verdict> {
         subject.game.couplings().flat_map(|coupling| coupling.warnings()).collect();
     warnings.extend(residual::check(settings, is_converged));
     warnings.extend(deviation_warnings.into_iter().chain(grid_warning));
-    warnings.extend(sampling::check(sampling_error, settings.particles, scale));
+    // No more particles make a transport of files more certain than its points, which are judged apart.
+    let of_particles =
+        if settings.settles && subject.game.point_count().is_some() { 0.0 } else { sampling_error };
+    warnings.extend(sampling::check(of_particles, settings.particles, scale));
     warnings.extend(population.costs.doubts(population.paths.cloud(), scale)?);
     let errors = named([("time_grid_error", grid_error), ("sampling_error", sampling_error)]);
     let certificate = [named([("exploitability", saving)]), costs.named(), errors].concat();

@@ -23,7 +23,7 @@ pub struct Trials {
     rule: Box<dyn Update>,
     trials: Vec<Trial>,
     record: Record,
-    /// The epochs done, and the last of them that was kept.
+    /// The epochs done, and how many of them are worth learning so far.
     epoch: usize,
     kept: usize,
 }
@@ -80,7 +80,7 @@ impl Trials {
         }
         let ruling = self.record.hear(scores(&mut self.trials, &self.record.panels, &self.settings)?);
         self.epoch += 1;
-        self.kept = if ruling.keeps { self.epoch } else { self.kept };
+        self.kept = if ruling.keeps { ruling.first_as_good } else { self.kept };
         Ok((ruling.stops || self.epoch >= epochs).then_some(self.kept))
     }
 }

@@ -24,8 +24,8 @@ pub struct Record {
     first: Vec<Scores>,
     best: Vec<Scores>,
     proof: Proof,
-    /// The epochs heard, the best of them, and how many in a row have been worse.
-    heard: usize,
+    /// The gain of each epoch heard, the best of them, and how many in a row have been worse.
+    gains: Vec<f64>,
     best_epoch: usize,
     strikes: usize,
 }
@@ -33,26 +33,35 @@ pub struct Record {
 pub struct Ruling {
     /// The dual value, less that of the start.
     pub gain: f64,
+    /// The first epoch that gained about as much.
+    pub first_as_good: usize,
     pub keeps: bool,
     pub stops: bool,
 }
 
 impl Record {
     pub fn new(panels: Vec<Panel>, first: Vec<Scores>, proof: Proof) -> Self {
-        Self { panels, best: first.clone(), first, proof, heard: 0, best_epoch: 0, strikes: 0 }
+        Self { panels, best: first.clone(), first, proof, gains: Vec::new(), best_epoch: 0, strikes: 0 }
     }
 
     pub fn hear(&mut self, scores: Vec<Scores>) -> Ruling {
         let [(gain, of_gain), (lead, of_lead)] =
             [&self.first, &self.best].map(|others| self.difference(&scores, others));
-        self.heard += 1;
+        self.gains.push(gain);
         if lead > 0.0 {
-            (self.best, self.best_epoch) = (scores, self.heard);
+            (self.best, self.best_epoch) = (scores, self.gains.len());
         }
         self.strikes = if lead >= -(self.proof.doubt + 1.0) * of_lead { 0 } else { self.strikes + 1 };
         tracing::debug!("held-out gain {gain:.5} ± {of_gain:.5}, and {lead:.5} ± {of_lead:.5} over the best");
+        // Held-out points share the luck of their set. So the last part of an uncertain gain is likely to come from fitting that luck.
+        let enough = gain - 2.0 * of_gain * of_gain / gain.abs();
         Ruling {
             gain,
+            first_as_good: self
+                .gains
+                .iter()
+                .position(|&earlier| earlier >= enough)
+                .map_or(self.gains.len(), |index| index + 1),
             keeps: gain > self.proof.gain * of_gain && lead >= -self.proof.doubt * of_lead,
             stops: self.strikes >= PATIENCE.max(self.best_epoch / 2),
         }
@@ -85,7 +94,7 @@ impl Persist for Record {
                 return Err(failed!("the checkpoint's held-out points are not this game's"));
             }
         }
-        archive.count(&format!("{prefix}.heard"), &mut self.heard)?;
+        archive.numbers(&format!("{prefix}.gains"), &mut self.gains)?;
         archive.count(&format!("{prefix}.best_epoch"), &mut self.best_epoch)?;
         archive.count(&format!("{prefix}.strikes"), &mut self.strikes)
     }
