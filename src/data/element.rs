@@ -1,7 +1,7 @@
 //! The number types of binary files, and tensors of them.
 
 use half::{bf16, f16};
-use std::io;
+use std::io::{self, Read};
 
 pub struct Tensor {
     pub shape: Vec<usize>,
@@ -32,6 +32,21 @@ impl Element {
             Element::F64 => 8,
             Element::LongDouble => 16,
         }
+    }
+
+    /// The next `count` values. The caller has checked that there is room for them.
+    pub fn read(self, reader: &mut impl Read, count: usize, big_endian: bool) -> io::Result<Vec<f64>> {
+        const BLOCK: usize = 1 << 16;
+        let (mut values, mut buffer) = (Vec::with_capacity(count), vec![0; BLOCK.min(count) * self.size()]);
+        while values.len() < count {
+            let bytes = &mut buffer[..BLOCK.min(count - values.len()) * self.size()];
+            reader.read_exact(bytes)?;
+            if big_endian {
+                bytes.chunks_exact_mut(self.size()).for_each(<[u8]>::reverse);
+            }
+            values.extend(self.decode(bytes));
+        }
+        Ok(values)
     }
 
     /// The values of little-endian bytes.

@@ -174,14 +174,14 @@ impl Distribution {
     }
 
     /// The same distribution with each of its finite sets changed.
-    fn map_samples(&self, change: &dyn Fn(&Samples) -> Result<Samples>) -> Result<Self> {
+    fn map_samples<E>(&self, change: &dyn Fn(&Samples) -> Result<Samples, E>) -> Result<Self, E> {
         Ok(match self {
             Self::Samples(samples) => Self::Samples(change(samples)?),
             Self::Mixture(parts) => Self::Mixture(
                 parts
                     .iter()
                     .map(|(weight, part)| Ok((*weight, part.map_samples(change)?)))
-                    .collect::<Result<_>>()?,
+                    .collect::<Result<_, E>>()?,
             ),
             other => other.clone(),
         })
@@ -196,14 +196,15 @@ impl Distribution {
     }
 
     /// Without the wild rows of its files.
-    pub fn tame(&self) -> Result<Self> {
-        self.map_samples(&|samples| Ok(samples.tame()))
+    pub fn tame(&self) -> Self {
+        let Ok(tame) = self.map_samples::<std::convert::Infallible>(&|samples| Ok(samples.tame()));
+        tame
     }
 
     /// A part to train on and a part to judge by, both tame. A built-in distribution serves as both.
     pub fn split(&self) -> Result<(Self, Self)> {
         let [seen, held_out] =
-            [0, 1].map(|side| self.map_samples(&|samples| Ok(samples.split()?[side].clone())));
+            [0, 1].map(|side| self.map_samples(&|samples| samples.split().map(|parts| parts[side].clone())));
         Ok((seen?, held_out?))
     }
 
@@ -272,6 +273,11 @@ impl Distribution {
         } else {
             None
         }
+    }
+
+    /// The least of those counts, among the sides that have one.
+    pub fn fewest_points<'a>(sides: impl IntoIterator<Item = &'a Self>) -> Option<usize> {
+        sides.into_iter().filter_map(Self::point_count).min()
     }
 }
 

@@ -122,7 +122,7 @@ impl Game {
 
     /// The size of the smaller of its initial distribution and its target, if either is a finite set.
     pub fn point_count(&self) -> Option<usize> {
-        [Some(&self.initial), self.target()].into_iter().filter_map(|side| side?.point_count()).min()
+        Distribution::fewest_points([&self.initial].into_iter().chain(self.target()))
     }
 
     pub fn guess(&self) -> Option<&Guess> {

@@ -21,7 +21,7 @@ pub fn measure(
     target: &Distribution,
     key: Key,
 ) -> Result<()> {
-    let sides = [source.tame()?, target.tame()?];
+    let sides = [source.tame(), target.tame()];
     let ((_, source), (seen, target)) = (source.split()?, target.split()?);
     let most = POINTS.min(MOST_VALUES / source.dimension()).max(2);
     let count =
@@ -104,5 +104,5 @@ pub fn l2_uvp(mapped: &Array, truth: &Array) -> Result<f64> {
 /// A multiple of the mean squared distance between independent points of the two, so large that a KL cost
 /// of this weight leaves an error in the map that no sample could show.
 pub fn transport_weight(source: &Distribution, target: &Distribution) -> Result<f64> {
-    Ok(200.0 * source.tame()?.separation(&target.tame()?))
+    Ok(200.0 * source.tame().separation(&target.tame()))
 }

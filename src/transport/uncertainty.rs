@@ -13,7 +13,7 @@ const FEW: usize = 20;
 ///
 /// The maps of two halves differ by four times the squared error that the map of all the points has.
 pub fn check(sides: &[Distribution; 2]) -> Result<(Option<f64>, Option<Warning>)> {
-    let Some(points) = sides.iter().filter_map(Distribution::point_count).min() else {
+    let Some(points) = Distribution::fewest_points(sides) else {
         return Ok((None, None));
     };
     let ((mean, covariance), size) = (sides[0].fitted_gaussian()?, sides[0].dimension());

@@ -137,7 +137,6 @@ impl Elements {
 
     /// The next element's numbers. MATLAB tags the bytes of a sparse logical matrix as doubles, hence `are_flags`.
     fn numbers(&mut self, are_flags: bool) -> Result<Vec<f64>> {
-        const BLOCK: usize = 1 << 16;
         // An element of up to four bytes has its size in the upper half of its first word.
         let (kind, size, room) = match self.word()? {
             word if word >> 16 == 0 => {
@@ -160,15 +159,8 @@ impl Elements {
             return Err(damaged("an element is longer than the file"));
         }
         memory::require(8.0 * (size / element.size()) as f64, "reading this variable")?;
-        let (mut values, mut buffer) = (Vec::with_capacity(size / element.size()), vec![0; BLOCK.min(size)]);
-        for first in (0..size).step_by(BLOCK) {
-            let bytes = &mut buffer[..BLOCK.min(size - first)];
-            self.reader.read_exact(bytes).map_err(damaged)?;
-            if self.big_endian {
-                bytes.chunks_exact_mut(element.size()).for_each(<[u8]>::reverse);
-            }
-            values.extend(element.decode(bytes));
-        }
+        let values =
+            element.read(&mut self.reader, size / element.size(), self.big_endian).map_err(damaged)?;
         io::copy(&mut self.reader.by_ref().take((room - size) as u64), &mut io::sink()).map_err(damaged)?;
         Ok(values)
     }

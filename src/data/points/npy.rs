@@ -19,7 +19,6 @@ struct Header {
 
 /// Reads the array that fills the `length` bytes of `reader`.
 pub fn read(mut reader: impl Read, length: u64) -> Result<Table> {
-    const BLOCK: usize = 1 << 16;
     let Header { element, big_endian, column_major, shape, length: start } = read_header(&mut reader)?;
     let claimed = shape.iter().fold(element.size() as f64, |bytes, &length| bytes * length as f64);
     let held = length.saturating_sub(start) as f64;
@@ -32,17 +31,7 @@ pub fn read(mut reader: impl Read, length: u64) -> Result<Table> {
         ));
     }
     table::require_memory(&shape)?;
-    let count: usize = shape.iter().product();
-    let mut values = Vec::with_capacity(count);
-    let mut buffer = vec![0; BLOCK * element.size()];
-    while values.len() < count {
-        let bytes = &mut buffer[..BLOCK.min(count - values.len()) * element.size()];
-        reader.read_exact(bytes).map_err(damaged)?;
-        if big_endian {
-            bytes.chunks_exact_mut(element.size()).for_each(<[u8]>::reverse);
-        }
-        values.extend(element.decode(bytes));
-    }
+    let values = element.read(&mut reader, shape.iter().product(), big_endian).map_err(damaged)?;
     // An archive compares its checksum only on reaching the end.
     io::copy(&mut reader.take(1), &mut io::sink()).map_err(damaged)?;
     Ok(Table { shape, values, column_major, ..Table::default() })

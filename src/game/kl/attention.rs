@@ -91,7 +91,7 @@ impl Attention {
 fn search(sides: [&Distribution; 2], guess: &Guess, middle: &Spectrum) -> Result<Vec<Mat<f64>>> {
     let dimension = middle.values.len();
     let narrow = middle.values.partition_point(|&variance| variance < NARROW);
-    let (width, fewest) = (dimension - narrow, sides.iter().filter_map(|side| side.point_count()).min());
+    let (width, fewest) = (dimension - narrow, Distribution::fewest_points(sides));
     if !fewest.is_some_and(|count| is_searched(count, width)) {
         return Ok(Vec::new());
     }

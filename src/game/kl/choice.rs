@@ -55,8 +55,7 @@ pub fn coupling(
         trained.in_rounds = train(for_rounds)?.map(|other| Arc::new(other) as _);
     }
     // At transport's weights the population ends on the target, whatever Gaussians say of small or flat sets.
-    let (notes, target, alone_from) =
-        (target.warnings(), &target.tame()?, alone_from.map(Distribution::tame).transpose()?);
+    let (notes, target, alone_from) = (target.warnings(), &target.tame(), alone_from.map(Distribution::tame));
     let alone_from = alone_from.as_ref();
     let is_soft = |initial: &&Distribution| {
         settings.is_open && is_current && weight < MOST_STIFFNESS * initial.separation(target)

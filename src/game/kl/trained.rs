@@ -44,7 +44,7 @@ impl Trained {
     ) -> Result<Self> {
         // Gaussians are fitted to the held-out points too: where points are few, those fits are the whole answer.
         let fitted = |side: &Distribution| {
-            if edition.default(4, false, true) { side.tame() } else { Ok(side.split()?.0) }
+            if edition.default(4, false, true) { Ok(side.tame()) } else { side.split().map(|(seen, _)| seen) }
         };
         let (start, goal) = (fitted(initial)?, fitted(target)?);
         let guess = gaussian::solve(&start, &goal, weight, edition)?;
@@ -77,7 +77,7 @@ impl Trained {
         Ok(Arc::new(Self {
             initial: initial.clone(),
             target: target.clone(),
-            guess: gaussian::solve(&initial.tame()?, &target.tame()?, self.weight, self.edition)?,
+            guess: gaussian::solve(&initial.tame(), &target.tame(), self.weight, self.edition)?,
             tilt: None,
             in_rounds: None,
             ..self.clone()

@@ -78,7 +78,7 @@ pub fn register(api: &mut Api) {
                     Err(bad_input!("{label}: its target has {found} dimensions, and the players {dimension}"))?;
                 }
                 let sizes = alone_from.filter(|_| is_only_cost).into_iter().flat_map(|initial| [initial, &target]);
-                let settings = read(edition.default(4, None, sizes.filter_map(Distribution::point_count).min()))?;
+                let settings = read(edition.default(4, None, Distribution::fewest_points(sizes)))?;
                 Ok(kl::coupling(Setting { label, weight, alone_from, is_only_cost, edition }, &target.aligned_to(names)?, &settings)?)
             })
         });
