@@ -3,7 +3,7 @@
     python3 benches/maps.py FOLDER... --seconds 20 300
 
 A FOLDER is as for transport.py. It needs `pip install "ott-jax[neural]==0.6.0" jax==0.7.2`.
-For the first time given, each peer is tried with all its settings below. Its best then go on to the other times.
+At the first time, each peer is tried with all its settings below. Its best go on to the other times.
 JAX's compiling is not timed; all of our run is, from reading the files to judging the map.
 """
 

@@ -36,7 +36,7 @@ let settings = translation::preset(small + #{
     dual: #{
         kl: #{},
         solve: #{ particles: 8192, steps: 8, epochs: 12, batch: 256, updates: 64, response_steps: 12, turn_frame: "if_steep" },
-        flow: #{ updates: 640, rate: 0.007 },
+        flow: #{ updates: 640 },
     },
     classifier: #{ kl: #{}, solve: #{ particles: 2048, steps: 8, epochs: 12, batch: 2048, updates: 50 }, flow: #{ updates: 160 } },
     baseline: #{ solve: #{ particles: 4096, steps: 8, epochs: 20 }, flow: #{ updates: 160 } },

@@ -209,7 +209,8 @@ def test_the_log_density_holds_where_each_axis_has_its_own_pace(mfgflow):
         let lumps = [-1, 1].map(|side| gaussian([4 * side, 0.5], [[9, 0.5], [0.5, 0.1]]));
         let start = gaussian(zeros(2), 1);
         let terminal = transport_weight(start, mixture(lumps)) * kl(mixture(lumps));
-        let flow = solve(game(#{ initial: start, terminal: terminal }), #{ epochs: 8, updates: 32, turn_frame: true });
+        let options = #{ epochs: 8, updates: 32, turn_frame: true };
+        let flow = solve(game(#{ initial: start, terminal: terminal }), options);
         save("log", flow.log_density(load("ends.npy"), 1));
         save("starts", flow.pull(load("ends.npy")));
     """

@@ -17,13 +17,15 @@ const PLENTY: usize = 600;
 /// A search needs this many for each dimension, and looks at no more than `SEARCHED` of a side.
 const FEWEST: usize = 8;
 const SEARCHED: usize = 8192;
+/// In more dimensions the search would take longer than the training.
+const WIDEST: usize = 128;
 const MOST_LEADS: usize = 32;
 /// How clearly the other directions are shown, where a few differ.
 const FAINT: f64 = 0.05;
 
 /// Whether a set of this size is searched for the directions of its bends.
 pub fn is_searched(points: usize, dimension: usize) -> bool {
-    dimension >= 3 && (FEWEST * dimension..PLENTY * dimension).contains(&points)
+    (3..=WIDEST).contains(&dimension) && (FEWEST * dimension..PLENTY * dimension).contains(&points)
 }
 
 pub struct Attention {
@@ -39,12 +41,17 @@ impl Attention {
     }
 
     /// `sides` are the points that the network will learn from.
-    pub fn of(sides: [&Distribution; 2], guess: &Guess) -> Result<Self> {
+    pub fn of(sides: [&Distribution; 2], guess: &Guess, architecture: &Architecture) -> Result<Self> {
         let root = guess.inverse_map.map(|value| value.sqrt().recip());
         let middle = Spectrum::of(&(&root * &guess.covariance * &root / guess.middle_variance))?;
         // The network's errors are of one size in all the directions that it sees, and would swamp a narrow one.
         let wide = middle.map(|variance| (variance / NARROW).clamp(0.0, 1.0));
-        let (leads, dimension) = (search(sides, guess, &middle)?, middle.values.len());
+        let leads = match architecture {
+            Architecture::Mlp { .. } => search(sides, guess, &middle)?,
+            // Its inputs must stay an image.
+            Architecture::Convolutional { .. } => Vec::new(),
+        };
+        let dimension = middle.values.len();
         if leads.is_empty() || 2 * leads.len() > dimension {
             return Ok(Self { matrix: wide, leads });
         }

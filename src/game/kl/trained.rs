@@ -103,7 +103,11 @@ impl Coupling for Trained {
         let site = Site { key: site.key.purpose("kl"), ..*site };
         let attention = || match site.ensemble.device.only_counts() {
             true => Ok(Attention::even(seen.dimension())),
-            false => Attention::of([&self.initial.split()?.0, &seen], &self.guess),
+            false => Attention::of(
+                [&self.initial.split()?.0, &seen],
+                &self.guess,
+                &self.settings.network.architecture,
+            ),
         };
         let attention = self.can_stop.then(attention).transpose()?;
         let network =
