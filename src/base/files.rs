@@ -31,6 +31,8 @@ pub fn replace(path: &Path, write: impl FnOnce(&Path) -> Result<()>) -> Result<(
     if outcome.is_err() {
         // A partial file would hold on to the space of a full disk.
         let _ = fs::remove_file(&temporary);
+        // A new owner removes the temporary file, and is then the real cause.
+        may_change(path)?;
     }
     tracing::debug!("{:.6} s to write {}", began.elapsed().as_secs_f64(), path.display());
     outcome

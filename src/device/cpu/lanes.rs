@@ -85,7 +85,7 @@ impl<S: Simd> Lanes for Portable<S> {
 
 #[cfg(target_arch = "x86_64")]
 mod avx512 {
-    use super::{Lanes, WithLanes};
+    use crate::device::cpu::lanes::{Lanes, WithLanes};
     use std::arch::x86_64::{__m512, _mm512_fmadd_ps, _mm512_mul_ps};
     use std::mem::transmute;
 

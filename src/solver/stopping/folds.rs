@@ -57,8 +57,10 @@ impl Trials {
             .map(|trial| Panel::of(&trial.game, settings.size, trial.key))
             .collect::<Result<Vec<_>>>()?;
         let first = scores(&mut trials, &panels, &settings)?;
-        let (rule, record) =
-            (update::rule(ensemble, &settings, game.guess())?, Record::new(panels, first, PROOF));
+        let (rule, record) = (
+            update::rule(ensemble, &settings, game.guess())?,
+            Record::new(panels, first, PROOF).for_a_set_of(game.point_count().unwrap_or(1)),
+        );
         Ok(Self { settings, rule, trials, record, epoch: 0, kept: 0 })
     }
 

@@ -8,6 +8,8 @@ use crate::device::{Archive, Persist};
 /// Training stops once it has been one more standard error below the best than `doubt` allows, for some epochs in a row: at
 /// least these, and half as many as led to the best, since a network also wavers by itself.
 const PATIENCE: usize = 3;
+/// Where luck explains less than this share of a gain, an earlier epoch would only be chosen by the panel's noise.
+const LEAST_LUCK: f64 = 0.02;
 
 /// What an epoch must show to be kept.
 #[derive(Clone, Copy)]
@@ -24,6 +26,8 @@ pub struct Record {
     first: Vec<Scores>,
     best: Vec<Scores>,
     proof: Proof,
+    /// The panels' distinct points, as a share of the set's. The set's own luck is that much smaller than theirs.
+    witnessed: f64,
     /// The gain of each epoch heard, the best of them, and how many in a row have been worse.
     gains: Vec<f64>,
     best_epoch: usize,
@@ -33,7 +37,7 @@ pub struct Record {
 pub struct Ruling {
     /// The dual value, less that of the start.
     pub gain: f64,
-    /// The first epoch that gained about as much.
+    /// The first epoch that gained as much but for luck, or this one.
     pub first_as_good: usize,
     pub keeps: bool,
     pub stops: bool,
@@ -41,7 +45,21 @@ pub struct Ruling {
 
 impl Record {
     pub fn new(panels: Vec<Panel>, first: Vec<Scores>, proof: Proof) -> Self {
-        Self { panels, best: first.clone(), first, proof, gains: Vec::new(), best_epoch: 0, strikes: 0 }
+        Self {
+            panels,
+            best: first.clone(),
+            first,
+            proof,
+            witnessed: 1.0,
+            gains: Vec::new(),
+            best_epoch: 0,
+            strikes: 0,
+        }
+    }
+
+    pub fn for_a_set_of(self, points: usize) -> Self {
+        let witnesses = self.panels.iter().map(|panel| panel.shares[0].len().min(panel.shares[1].len()));
+        Self { witnessed: (witnesses.sum::<usize>() as f64 / points as f64).min(1.0), ..self }
     }
 
     pub fn hear(&mut self, scores: Vec<Scores>) -> Ruling {
@@ -53,8 +71,9 @@ impl Record {
         }
         self.strikes = if lead >= -(self.proof.doubt + 1.0) * of_lead { 0 } else { self.strikes + 1 };
         tracing::debug!("held-out gain {gain:.5} ± {of_gain:.5}, and {lead:.5} ± {of_lead:.5} over the best");
-        // Held-out points share the luck of their set. So the last part of an uncertain gain is likely to come from fitting that luck.
-        let enough = gain - 2.0 * of_gain * of_gain / gain.abs();
+        // Held-out points share the luck of their set, so the last part of an uncertain gain comes of fitting that luck.
+        let luck = 2.0 * self.witnessed * of_gain * of_gain / gain.abs();
+        let enough = if luck > LEAST_LUCK * gain { gain - luck } else { f64::INFINITY };
         Ruling {
             gain,
             first_as_good: self
