@@ -22,6 +22,8 @@ mod game;
 
 mod flow;
 
+mod feedback;
+
 mod settings;
 
 mod solver;

@@ -2,12 +2,14 @@ use super::apply_images;
 use super::shared::{ComputeArguments, print};
 use crate::base::{Array, Result, bad_input};
 use crate::data::points::{self, Column, Label, Missing, ReadOptions, Request};
-use crate::store::{Run, Summary, model};
+use crate::device::random::Key;
+use crate::options::read;
+use crate::store::{Run, Summary, strategy};
 use crate::transport;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-/// Moves points, or images, along a run's learned velocity field
+/// Moves points, or images, along a run's learned velocity field or under its policy
 #[derive(clap::Args)]
 #[command(
     after_help = "Example:\n  mfgflow apply runs/nonpotential --input starts.npy --output halfway.csv --time 0.5"
@@ -22,19 +24,25 @@ pub struct Arguments {
     /// Where to write the moved points, in the form that the name says; a folder, for images
     #[arg(long, value_name = "Y")]
     output: String,
-    /// The time to move them to [default: 1, or 0 with --reverse]
+    /// The time to move them to [default: the horizon, or 0 with --reverse]
     #[arg(long, value_name = "T", value_parser = time, allow_negative_numbers = true)]
     time: Option<f64>,
-    /// Takes the points to be at time 1, and moves them backward
+    /// Takes the points to be at the horizon, and moves them backward
     #[arg(long)]
     reverse: bool,
-    /// The time at which the points are [default: 0, or 1 with --reverse]
+    /// The time at which the points are [default: 0, or the horizon with --reverse]
     #[arg(long, value_name = "T", value_parser = time, allow_negative_numbers = true)]
     from: Option<f64>,
+    /// Writes the control that a player chooses at each point, and moves nothing
+    #[arg(long, conflicts_with_all = ["time", "reverse", "steps"])]
+    control: bool,
+    /// The seed of the players' noise, if the game has any
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
     /// The solve to use, where the script named several
     #[arg(long, value_name = "NAME")]
     stage: Option<String>,
-    /// The integrator's steps from time 0 to 1 [default: as in the run]
+    /// The integrator's steps over the whole horizon [default: as in the run]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     steps: Option<u32>,
     /// Also writes the population's log-density at each input point, as one column
@@ -63,7 +71,10 @@ pub struct Arguments {
 }
 
 pub fn time(text: &str) -> Result<f64, &'static str> {
-    text.parse().ok().filter(|time| (0.0..=1.0).contains(time)).ok_or("a game's time runs from 0 to 1")
+    text.parse()
+        .ok()
+        .filter(|time| (0.0..f64::MAX).contains(time))
+        .ok_or("a game's time runs from 0 to 1, or to its `horizon`")
 }
 
 /// The points with their columns in the order of the `known` names, and their names if that is a change.
@@ -96,18 +107,26 @@ pub fn execute(arguments: Arguments) -> Result<()> {
     let run = Summary::read(&arguments.folder)?;
     let solve = run.solve(arguments.stage.as_deref())?;
     let folder = Run::stage_folder(&arguments.folder, solve.name.as_deref());
-    let path = folder.join(model::MODEL_FILE);
-    if !path.exists() {
+    if !strategy::exists(&folder) {
         return Err(bad_input!(
-            "there is no {}: a solve stores its field when it ends, and this one's status is `{}`",
-            path.display(),
+            "{} has no {} or {}: a solve stores what it has learned when it ends, and this one's status is `{}`",
+            folder.display(),
+            strategy::FIELD_FILE,
+            strategy::POLICY_FILE,
             solve.status
         ));
     }
-    let mut field = model::load(&path)?;
-    field.steps = arguments.steps.map_or(field.steps, |steps| steps as usize);
-    let from = arguments.from.unwrap_or(f64::from(arguments.reverse));
-    let to = arguments.time.unwrap_or(f64::from(!arguments.reverse));
+    let mut learned = strategy::load(&folder)?;
+    arguments.steps.inspect(|&steps| learned.set_steps(steps as usize));
+    let horizon = learned.horizon();
+    let time = |flag: &str, given: Option<f64>, is_end: bool| {
+        let time = given.unwrap_or(f64::from(is_end) * horizon);
+        read::time(&time.into(), horizon).map_err(|error| error.within(flag))
+    };
+    let (from, to) = (
+        time("--from", arguments.from, arguments.reverse)?,
+        time("--time", arguments.time, !arguments.reverse)?,
+    );
 
     let Arguments { transpose, header, decimal, .. } = arguments;
     let columns = arguments.columns.as_deref().map(Column::parse_list);
@@ -116,29 +135,48 @@ pub fn execute(arguments: Arguments) -> Result<()> {
     let missing = if arguments.missing == "drop" { Missing::Drop } else { Missing::Refuse };
     if apply_images::is_wanted(&arguments.input) {
         let has_layout = columns.is_some() || transpose.is_some() || header.is_some() || decimal.is_some();
-        if has_layout || rows.is_some() || missing == Missing::Drop || arguments.log_density.is_some() {
+        if has_layout
+            || rows.is_some()
+            || missing == Missing::Drop
+            || arguments.log_density.is_some()
+            || arguments.control
+        {
             return Err(bad_input!(
-                "--columns, --rows, --missing, --transpose, --header, --decimal and --log-density are for points, not images"
+                "--columns, --rows, --missing, --transpose, --header, --decimal, --control and --log-density are for points, not images"
             ));
         }
         let paths = [&arguments.input, &arguments.output].map(Path::new);
-        return apply_images::execute(&device, &folder, &field, paths, [from, to]);
+        return apply_images::execute(
+            &device,
+            &folder,
+            learned.field("translating images")?,
+            paths,
+            [from / horizon, to / horizon],
+        );
     }
     points::check_writable(&arguments.output)?;
     arguments.log_density.as_deref().map_or(Ok(()), points::check_writable)?;
-    let [of_starts, of_target] = &field.columns;
-    let known =
-        if of_starts.is_empty() || from == 1.0 && !of_target.is_empty() { of_target } else { of_starts };
-    let (input, heading) = read_input(
-        &arguments.input,
-        &ReadOptions { columns, transpose, header, decimal, rows, missing },
-        known,
-    )?;
-    let moved = field.carry(&device, &input, from, to).map_err(|error| error.within(&arguments.input))?;
-    if let Some(spec) = &arguments.log_density {
-        let values = transport::log_density(&device, &field, &input, from)?.values;
+    let for_density = arguments
+        .log_density
+        .as_ref()
+        .map(|spec| learned.field("--log-density").map(|field| (spec, field)))
+        .transpose()?;
+    let (options, known) =
+        (ReadOptions { columns, transpose, header, decimal, rows, missing }, learned.columns(from));
+    let (input, heading) = read_input(&arguments.input, &options, known)?;
+    let found = match arguments.control {
+        true => learned.controls(&device, &input, from),
+        false => learned.carry(&device, &input, [from, to], Key::new(arguments.seed).purpose("apply")),
+    };
+    let found = found.map_err(|error| error.within(&arguments.input))?;
+    if let Some((spec, field)) = for_density {
+        let values = transport::log_density(&device, field, &input, from / horizon)?.values;
         points::write(spec, &Array::new([values.len(), 1], values), &[])?;
     }
-    points::write(&arguments.output, &moved, &heading)?;
-    print(&format!("{}: {} points moved from time {from} to {to}\n", arguments.output, moved.rows()))
+    let (output, count) = (&arguments.output, found.rows());
+    points::write(output, &found, if arguments.control { &[] } else { &heading })?;
+    print(&match arguments.control {
+        true => format!("{output}: the controls at {count} points at time {from}\n"),
+        false => format!("{output}: {count} points moved from time {from} to {to}\n"),
+    })
 }

@@ -1,7 +1,7 @@
 //! Saving and restoring the state of a computation through one description of it.
 
 use super::Buffer;
-use crate::base::Result;
+use crate::base::{Result, failed};
 
 /// Either writes each value under its name, or overwrites it with what was written.
 pub trait Archive {
@@ -32,6 +32,17 @@ impl dyn Archive + '_ {
         self.numbers(name, &mut numbers)?;
         *number = numbers.first().copied().unwrap_or(f64::NAN);
         Ok(())
+    }
+
+    /// A list whose length is known beforehand.
+    pub fn exact_numbers(&mut self, name: &str, numbers: &mut Vec<f64>) -> Result<()> {
+        let len = numbers.len();
+        self.numbers(name, numbers)?;
+        if numbers.len() == len {
+            Ok(())
+        } else {
+            Err(failed!("the checkpoint's `{name}` does not fit this game"))
+        }
     }
 
     pub fn flag(&mut self, name: &str, flag: &mut bool) -> Result<()> {

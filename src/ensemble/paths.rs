@@ -1,4 +1,4 @@
-//! Trajectories on a device: [node, particle, coordinate], on evenly spaced times from 0 to 1.
+//! Trajectories on a device: [node, particle, coordinate], on evenly spaced times unless their owner has a grid of its own.
 
 use super::Batch;
 use crate::base::{Array, Result};
@@ -34,6 +34,10 @@ impl Paths {
 
     pub fn span_mut(&mut self) -> SpanMut<'_> {
         self.buffer.part_mut(0, self.shape.len())
+    }
+
+    pub fn node(&self, node: usize) -> Span<'_> {
+        self.cloud().slices(node, 1).points
     }
 
     pub fn node_mut(&mut self, node: usize) -> SpanMut<'_> {

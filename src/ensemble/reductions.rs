@@ -75,15 +75,15 @@ impl Ensemble {
 
     /// The mean of x xᵀ, as [slices, dimension, dimension].
     pub fn mean_products(&self, points: Cloud) -> Result<Vec<f32>> {
-        let Stack { slices, rows, width } = points.shape;
-        let product = Product { batch: slices, ..Product::new(width, width, rows) }.a_transposed();
-        let mut products = self.device.allocate(slices * width * width)?;
-        self.device.matmul(
-            product.scaled(1.0 / rows as f32),
-            points.points,
-            points.points,
-            products.span_mut(),
-        );
+        self.mean_outer(points, points)
+    }
+
+    /// The mean of x yᵀ, as [slices, width of x, width of y].
+    pub fn mean_outer(&self, x: Cloud, y: Cloud) -> Result<Vec<f32>> {
+        let Stack { slices, rows, width } = x.shape;
+        let product = Product { batch: slices, ..Product::new(width, y.shape.width, rows) }.a_transposed();
+        let mut products = self.device.allocate(slices * width * y.shape.width)?;
+        self.device.matmul(product.scaled(1.0 / rows as f32), x.points, y.points, products.span_mut());
         self.device.to_vec(products.span())
     }
 

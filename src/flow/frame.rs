@@ -148,6 +148,18 @@ impl Frame {
         [means, scales]
     }
 
+    /// How fast the means and the scales change at this time.
+    pub fn rates(&self, time: f64) -> [Vec<f32>; 2] {
+        let stencil = stencil(self.means.rows() - 1, time as f32);
+        [&self.means, &self.scales].map(|table| {
+            let rate = |column: usize| {
+                let at = |node: usize| table.row(stencil.first + node)[column];
+                (1..stencil.nodes).map(|node| stencil.slopes[node] * (at(node) - at(0))).sum::<f32>()
+            };
+            (0..self.dimension()).map(rate).collect()
+        })
+    }
+
     /// Whether `fresh` is so far from this frame that the network had better start from it.
     pub fn is_far_from(&self, fresh: &Frame) -> bool {
         let own = self.means.values.iter().zip(&self.scales.values);

@@ -282,6 +282,7 @@ impl FlowMatching {
             frame: self.frame.clone(),
             integrator: self.flow.integrator,
             steps: self.flow.steps,
+            horizon: 1.0,
             reference: Reference::choose(initial, target),
             columns: [Some(initial), target]
                 .map(|side| side.map_or(Vec::new(), |side| side.names().to_vec())),

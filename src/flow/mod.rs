@@ -11,7 +11,8 @@ mod settings;
 mod tests;
 
 pub use field::VelocityField;
+pub use focus::aim;
 pub use frame::Frame;
 pub use integrator::{Flow, Integrator};
 pub use matching::{FlowMatching, grid};
-pub use settings::{FlowSettings, UsualFlow};
+pub use settings::{FlowSettings, UsualFlow, usual_network};

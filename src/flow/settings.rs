@@ -59,7 +59,7 @@ schema! {
     }
 }
 
-fn usual_network(dimension: usize, UsualFlow { is_transport, optimiser, .. }: UsualFlow) -> UsualNetwork {
+pub fn usual_network(dimension: usize, UsualFlow { is_transport, optimiser, .. }: UsualFlow) -> UsualNetwork {
     let width = match (is_transport, dimension) {
         (true, ..=4) | (false, ..=8) => 64,
         (true, ..=32) => 128,

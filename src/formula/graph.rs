@@ -218,6 +218,14 @@ impl Graph {
         (0..end as u32).map(Id).filter(|id| needed[id.index()]).collect()
     }
 
+    /// The inputs that `roots` read.
+    pub fn inputs_of(&self, roots: &[Id]) -> Vec<(Id, Source, usize)> {
+        let input = |id| {
+            if let Node::Input(source, index) = self.node(id) { Some((id, source, index)) } else { None }
+        };
+        self.reachable(roots, |_| true).into_iter().filter_map(input).collect()
+    }
+
     pub(super) fn make(&mut self, node: Node) -> Id {
         match node {
             Node::Constant(_) | Node::Input(..) => self.intern(node),

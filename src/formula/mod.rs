@@ -6,12 +6,14 @@
 mod derivative;
 mod digits;
 mod exponent;
+mod expression;
 pub mod fast;
 mod graph;
 mod near_one;
 mod operation;
 mod own_pair;
 mod plan;
+mod planner;
 mod radial;
 mod range;
 mod scaled;
@@ -24,9 +26,11 @@ mod tests;
 
 pub use digits::keep_digits;
 pub use exponent::log_sum_exp;
+pub use expression::{Average, Expression, Layout, MOST_DENSITIES, MOST_DEPTH};
 pub use graph::{Graph, Id, MAX_NODES, Node, Source};
 pub use operation::{Binary, BinaryLoop, Unary, UnaryLoop};
-pub use plan::{Plan, Planner};
+pub use plan::{Passes, Plan};
+pub use planner::Planner;
 pub use radial::Pairing;
 pub use statistics::{Reduction, TIME, WEIGHT};
 pub use tape::Tape;

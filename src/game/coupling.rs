@@ -2,6 +2,7 @@
 
 use super::formulas::Smoothing;
 use super::{Distribution, Guess};
+use crate::base::linalg::Mat;
 use crate::base::{Array, Metrics, Result, Warning, warning, words};
 use crate::device::random::Key;
 use crate::device::{Archive, Buffer, Cloud, SpanMut};
@@ -26,6 +27,11 @@ pub trait Coupling: Send + Sync {
 
     fn roughness(&self) -> Roughness {
         Roughness::default()
+    }
+
+    /// Whether the points that it is given must have each player's control after its state.
+    fn reads_controls(&self) -> bool {
+        false
     }
 
     /// Doubts that can be had before any work.
@@ -148,6 +154,35 @@ pub struct Site<'a> {
     pub has_separate_groups: bool,
     /// Solves on several grids will be compared, so the estimate must not depend on the grid.
     pub is_miniature: bool,
+    /// A particle's place is no function of its start.
+    pub is_noisy: bool,
+}
+
+impl<'a> Site<'a> {
+    /// Nothing is known of how its points came about. The sizes are those of `points` and `population`.
+    pub fn plain(
+        ensemble: &'a Ensemble,
+        slices: &'a [(f64, f64)],
+        [points, population]: [usize; 2],
+        key: Key,
+    ) -> Self {
+        Self {
+            ensemble,
+            slices,
+            points,
+            population,
+            batch: points,
+            key,
+            smoothing: None,
+            is_in_game: false,
+            has_exact_moments: false,
+            is_stratified: false,
+            has_gaussian_starts: false,
+            has_separate_groups: false,
+            is_miniature: false,
+            is_noisy: false,
+        }
+    }
 }
 
 /// What an evaluation adds to.
@@ -162,6 +197,11 @@ pub struct Outputs<'a> {
 pub trait Estimate: Send {
     /// Chooses its form for a population that is new, or has moved far from `starts`.
     fn adapt(&mut self, _population: Cloud, _starts: Cloud) -> Result<()> {
+        Ok(())
+    }
+
+    /// Keeps its form for other particles of nearly the same population.
+    fn renew(&mut self, _population: Cloud) -> Result<()> {
         Ok(())
     }
 
@@ -216,6 +256,8 @@ pub struct Stakes {
     pub mean: f64,
     /// What errors of the whole cost are measured against.
     pub scale: f64,
+    /// What both are multiplied by, to be in the units of the game as it was stated.
+    pub unit: f64,
 }
 
 impl Stakes {
@@ -247,6 +289,19 @@ pub enum Occasion {
     Finished,
 }
 
+/// How players who follow a feedback policy answer a change of the terminal cost.
+#[derive(Clone)]
+pub struct Response {
+    /// Their ends move by minus this matrix times a change of its gradient.
+    pub reach: Mat<f64>,
+    /// The variance that noise gives their ends, over that reach. The density falls by e where the cost rises by so much.
+    pub temperature: f64,
+    /// The share of the way that they go in one round.
+    pub share: f64,
+    /// Their ends are Gaussian.
+    pub is_gaussian: bool,
+}
+
 /// The part of an estimate that is trained.
 pub trait Learner {
     /// The updates that it wants on this occasion.
@@ -254,6 +309,9 @@ pub trait Learner {
 
     /// One update. `progress` is the share of the run that is done.
     fn learn(&mut self, points: Cloud, progress: f64) -> Result<()>;
+
+    /// How the players will answer its next update.
+    fn expect(&mut self, _response: Response) {}
 
     /// Draws points at which a player might like to end, which change with each update, and gives the cost at each.
     /// Returns whether it has any.

@@ -16,11 +16,11 @@ mod statement;
 
 pub use analytic::Reference;
 pub use coupling::{
-    Coupling, Estimate, Learner, Learning, Occasion, Outputs, Roughness, Rounds, Site, Stakes, Stepping,
-    Stoppable, Workload,
+    Coupling, Estimate, Learner, Learning, Occasion, Outputs, Response, Roughness, Rounds, Site, Stakes,
+    Stepping, Stoppable, Workload,
 };
 pub use distribution::Distribution;
-pub use dynamics::{Dynamics, Field, Policy, Velocity};
+pub use dynamics::{Dynamics, Field, Limit, Minimiser, Motion, Policy, Statement, Velocity};
 pub use guess::Guess;
 pub use sampler::{Sampler, Sampling};
 pub use samples::Samples;

@@ -1,25 +1,38 @@
 //! A game, as a script states it.
 
-use super::{Coupling, Distribution, Dynamics, Guess, Learning, Stepping, Velocity};
+use super::{Coupling, Distribution, Dynamics, Guess, Learning, Motion, Stepping, Velocity};
 use crate::base::{Result, bad_input};
 use crate::device::Device;
 use std::sync::Arc;
 
 type Couplings = Vec<Arc<dyn Coupling>>;
 
-/// Each player minimises ∫ effort + running dt + terminal, over the time from 0 to 1.
+/// Each player minimises ∫ effort + running dt + terminal. Couplings read the time as a share of the horizon.
 #[derive(Clone)]
 pub struct Game {
     pub initial: Distribution,
     pub running: Couplings,
     pub terminal: Couplings,
+    pub horizon: f64,
+    /// Without one, players choose their velocity at the cost ½ |v|². The game is then solved over the time from 0 to 1,
+    /// for which its couplings are weighted so that all costs are `horizon` times the stated ones.
+    pub motion: Option<Arc<Motion>>,
 }
 
 impl Game {
     pub fn new(running: Couplings, mut terminal: Couplings, initial: Distribution) -> Self {
         // Forces add up in this order, and a seed's bits depend on it.
         terminal.sort_by_key(|coupling| coupling.learning().is_some());
-        Self { initial, running, terminal }
+        Self { initial, running, terminal, horizon: 1.0, motion: None }
+    }
+
+    fn with(&self, running: Couplings, terminal: Couplings, initial: Distribution) -> Self {
+        Self { horizon: self.horizon, motion: self.motion.clone(), ..Self::new(running, terminal, initial) }
+    }
+
+    /// What turns the costs that the solver sees into the stated ones.
+    pub fn cost_unit(&self) -> f64 {
+        if self.motion.is_some() { 1.0 } else { self.horizon.recip() }
     }
 
     pub fn dimension(&self) -> usize {
@@ -50,19 +63,19 @@ impl Game {
 
     /// Whether some coupling costs O(n²).
     pub fn sums_over_pairs(&self) -> bool {
-        self.couplings().any(|coupling| coupling.formula().is_some_and(|plan| plan.pairs.is_some()))
+        self.couplings().any(|coupling| coupling.formula().is_some_and(|plan| plan.has_pairs()))
     }
 
     /// Each move of one player then changes others' costs by steps, and a search for cheaper basins never ends.
     pub fn has_jumps_between_players(&self) -> bool {
         self.couplings()
-            .any(|each| each.roughness().has_jumps && each.formula().is_some_and(|plan| plan.pairs.is_some()))
+            .any(|each| each.roughness().has_jumps && each.formula().is_some_and(|plan| plan.has_pairs()))
     }
 
     /// The same game with only the couplings that are formulas.
     pub fn formulas_only(&self) -> Self {
         let only = |all: &Couplings| all.iter().filter(|each| each.formula().is_some()).cloned().collect();
-        Self { initial: self.initial.clone(), running: only(&self.running), terminal: only(&self.terminal) }
+        Self { running: only(&self.running), terminal: only(&self.terminal), ..self.clone() }
     }
 
     pub fn for_stepping(&self, stepping: Stepping) -> Self {
@@ -75,7 +88,7 @@ impl Game {
 
     fn with_terminal(&self, other: impl Fn(&dyn Coupling) -> Option<Arc<dyn Coupling>>) -> Self {
         let terminal = self.terminal.iter().map(|each| other(&**each).unwrap_or_else(|| each.clone()));
-        Self::new(self.running.clone(), terminal.collect(), self.initial.clone())
+        self.with(self.running.clone(), terminal.collect(), self.initial.clone())
     }
 
     pub fn fits_density(&self) -> bool {
@@ -105,7 +118,7 @@ impl Game {
             self.terminal.iter().map(|each| each.mirrored(&self.initial)).collect::<Result<Option<_>>>()?;
         let game = terminal
             .zip(self.target())
-            .map(|(terminal, target)| Self::new(Vec::new(), terminal, target.clone()));
+            .map(|(terminal, target)| self.with(Vec::new(), terminal, target.clone()));
         game.ok_or_else(|| bad_input!("this game cannot be solved backward; set `mirror` to false"))
     }
 
@@ -114,7 +127,7 @@ impl Game {
         let initial = self.initial.fold(index)?;
         let terminal =
             self.terminal.iter().map(|each| each.on_fold(&initial, index)).collect::<Result<Option<_>>>()?;
-        let game = terminal.map(|terminal| Self::new(self.running.clone(), terminal, initial));
+        let game = terminal.map(|terminal| self.with(self.running.clone(), terminal, initial));
         game.ok_or_else(|| {
             bad_input!("held-out points cannot judge this game; set `early_stopping` to false")
         })

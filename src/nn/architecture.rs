@@ -36,6 +36,18 @@ impl Architecture {
         }
     }
 
+    /// A costate's curved part: its input is a point and then two functions of the time, and its output a point.
+    pub fn costate(&self, dimension: usize) -> Result<Arc<dyn Model>> {
+        match self {
+            Self::Mlp { hidden, activation } => {
+                Ok(Arc::new(Mlp::new(dimension + 2, hidden, dimension, *activation)))
+            }
+            Self::Convolutional { .. } => {
+                Err(bad_input!("a feedback policy is a perceptron; leave `image` out of `flow`"))
+            }
+        }
+    }
+
     /// A number for each point: a classifier's logit, or the dual form's potential.
     pub fn scalar(&self, dimension: usize) -> Result<Arc<dyn Model>> {
         match self {

@@ -208,9 +208,7 @@ impl Cut {
         if self.rows <= self.share {
             return work(&mut lanes[0], self.first, self.rows, arrays);
         }
-        if std::env::var_os("NOSPIN").is_none() {
-            threads::stay_awake();
-        }
+        threads::stay_awake();
         let half = self.rows.div_ceil(self.share) / 2;
         let (rows, [a, b]) = (half * self.share, arrays);
         let ((front_a, back_a), (front_b, back_b)) =

@@ -77,8 +77,10 @@ pub fn decay(given: &Dynamic) -> Result<f64> {
     real_where(given, "a number of at least 0 and below 1", |number| (0.0..1.0).contains(&number))
 }
 
-pub fn time(given: &Dynamic) -> Result<f64> {
-    real_where(given, "a time from 0 to 1", |number| (0.0..=1.0).contains(&number))
+/// A time that passes the horizon only by its rounding counts as the end.
+pub fn time(given: &Dynamic, horizon: f64) -> Result<f64> {
+    let is_inside = |number| (0.0..=horizon * (1.0 + 1e-9)).contains(&number);
+    real_where(given, &format!("a time from 0 to {horizon}"), is_inside).map(|time| time.min(horizon))
 }
 
 pub fn flag(given: &Dynamic) -> Result<bool> {

@@ -310,16 +310,25 @@ impl Solver {
         certificate
             .extend(named(self.course.as_ref().map(|course| ("kept_epoch", course.kept_epoch as f64))));
         let rollout = self.download(&{ rollout }, kept)?;
-        let field = self.field()?;
+        let strategy = self.field()?.into();
         let status = if is_converged && warnings.is_empty() { Ending::Converged } else { Ending::Finished };
-        Ok(Outcome { status, particles: self.trajectories(kept)?, rollout, certificate, warnings, field })
+        Ok(Outcome {
+            status,
+            particles: self.trajectories(kept)?,
+            rollout,
+            controls: None,
+            certificate,
+            warnings,
+            strategy,
+        })
     }
 
     fn field(&self) -> Result<VelocityField> {
-        match self.game.target().filter(|_| self.settings.mirror) {
+        let field = match self.game.target().filter(|_| self.settings.mirror) {
             Some(source) => self.matching.field(source, Some(&self.game.initial)),
             None => self.matching.field(&self.game.initial, self.game.target()),
-        }
+        };
+        Ok(VelocityField { horizon: self.game.horizon, ..field? })
     }
 
     pub fn is_over(&self) -> bool {

@@ -52,6 +52,10 @@ impl CostParts {
         self.total().abs().max(self.kinetic).min(4.0 * self.kinetic) + 1e-3 * self.total().abs()
     }
 
+    pub fn times(self, unit: f64) -> Self {
+        Self { kinetic: unit * self.kinetic, running: unit * self.running, terminal: unit * self.terminal }
+    }
+
     pub fn named(self) -> Metrics {
         let Self { kinetic, running, terminal } = self;
         named([
@@ -111,6 +115,7 @@ impl Costs {
                     has_gaussian_starts: game.initial.is_gaussian(),
                     has_separate_groups: settings.has_separate_groups,
                     is_miniature,
+                    is_noisy: false,
                 },
             )?;
             Ok(Part { label: coupling.label().to_string(), is_running, estimate })
@@ -225,11 +230,11 @@ impl Costs {
     }
 
     /// Of each coupling's estimate, for the population just frozen.
-    pub fn doubts(&mut self, population: Cloud, scale: f64) -> Result<Vec<Warning>> {
+    pub fn doubts(&mut self, population: Cloud, scale: f64, unit: f64) -> Result<Vec<Warning>> {
         let mut doubts = Vec::new();
         for index in 0..self.parts.len() {
             let (mean, part) = (self.mean_of(index..index + 1, population, false)?, &mut self.parts[index]);
-            doubts.extend(part.estimate.doubts(part.nodes(population), Stakes { mean, scale })?);
+            doubts.extend(part.estimate.doubts(part.nodes(population), Stakes { mean, scale, unit })?);
         }
         Ok(doubts)
     }

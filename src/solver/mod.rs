@@ -4,6 +4,7 @@ mod algorithm;
 mod best_response;
 mod costs;
 mod explore;
+mod feedback;
 mod judge;
 mod miniature;
 mod observer;
@@ -17,6 +18,7 @@ mod stopping;
 mod tests;
 mod update;
 
+pub use feedback::FeedbackSolver;
 pub use judge::METRICS;
 pub use observer::{Ending, Epoch, Observer, Outcome, Unobserved};
 pub use state::Solver;

@@ -2,6 +2,7 @@
 
 use crate::base::{Array, Metrics, Result, Warning};
 use crate::device::Persist;
+use crate::feedback::Strategy;
 use crate::flow::VelocityField;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -27,10 +28,12 @@ pub struct Outcome {
     /// Both [particles, steps + 1, dimension].
     pub particles: Array,
     pub rollout: Array,
+    /// The rollout's, where they are known already.
+    pub controls: Option<Array>,
     /// Measures of the learned field on fresh starts.
     pub certificate: Metrics,
     pub warnings: Vec<Warning>,
-    pub field: VelocityField,
+    pub strategy: Strategy,
 }
 
 impl Outcome {

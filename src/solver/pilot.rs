@@ -124,7 +124,7 @@ fn choose(
 
 fn can_afford(game: &Game, settings: &Settings) -> bool {
     let nodes = settings.particles as f64 * settings.steps as f64;
-    let has_pairs = game.running.iter().any(|each| each.formula().is_some_and(|plan| plan.pairs.is_some()));
+    let has_pairs = game.running.iter().any(|each| each.formula().is_some_and(|plan| plan.has_pairs()));
     settings.steps <= MOST_STEPS / if settings.fits_density { 8 } else { 1 }
         && nodes * settings.dimension as f64 <= MOST_VALUES
         && (!has_pairs || nodes * settings.particles as f64 <= MOST_PAIRS)

@@ -3,7 +3,7 @@ use crate::base::Result;
 use crate::device::random::Key;
 use crate::device::{Archive, Buffer, Persist, cpu};
 use crate::formula::{Graph, Source, Unary};
-use crate::game::formulas::{Kernel, Term};
+use crate::game::formulas::Term;
 use crate::game::kl::{self, KlSettings, Setting};
 use crate::game::{Coupling, Distribution, Game};
 use crate::options::{Edition, Given};
@@ -21,15 +21,8 @@ fn spring(weight: f64, pull: f64) -> Arc<dyn Coupling> {
     let mut graph = Graph::default();
     let (x, y) = (graph.input(Source::X, 0), graph.input(Source::Y, 0));
     let gap = graph.sum_of_terms(&[(1.0, x), (-pull, y)]);
-    let form = Arc::new(Kernel(graph.unary(Unary::Square, gap)));
-    Arc::new(Term {
-        label: "the spring".into(),
-        weight,
-        dimension: 1,
-        graph: graph.into(),
-        form,
-        warnings: Vec::new(),
-    })
+    let kernel = graph.unary(Unary::Square, gap);
+    Arc::new(Term::of_kernel("the spring", weight, 1, graph, kernel))
 }
 
 /// weight · KL to N(0, 1), for players from N(2, 1).
@@ -44,6 +37,7 @@ fn aim(weight: f64) -> Arc<dyn Coupling> {
         alone_from: Some(&initial),
         is_only_cost: false,
         edition: EDITION,
+        feedback: None,
     };
     kl::coupling(setting, &normal(0.0), &settings).unwrap()
 }

@@ -30,7 +30,11 @@ impl Contents {
         h5::read_text(&self.file, "script").map_err(|error| h5::damaged(&self.path, error))
     }
 
-    /// The first trajectories of `/rollout` or `/particles`, if the run has stored them yet.
+    pub fn horizon(&self) -> f64 {
+        h5::horizon(&self.file)
+    }
+
+    /// The first trajectories of `/rollout`, `/controls` or `/particles`, if the run has stored them yet.
     pub fn trajectories(&self, name: &str, most: usize) -> Result<Option<Array>> {
         self.file.link_exists(name).then(|| self.read_trajectories(name, most)).transpose()
     }

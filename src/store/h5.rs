@@ -8,8 +8,6 @@ use serde::de::DeserializeOwned;
 use std::path::Path;
 use std::sync::Arc;
 
-pub const TRAJECTORY_AXES: &[&str] = &["particle", "time", "coordinate"];
-
 /// Replaces the file at `path` with one that `fill` writes.
 pub fn write(path: &Path, fill: impl FnOnce(&Group) -> hdf5::Result<()>) -> Result<()> {
     files::replace(path, |temporary| {
@@ -47,11 +45,12 @@ pub fn dataset<T: H5Type>(
 }
 
 pub fn trajectories(group: &Group, name: &str, array: &Array, half: bool) -> hdf5::Result<()> {
+    let axes = &["particle", "time", if name == "controls" { "control" } else { "coordinate" }];
     if !half {
-        return dataset(group, name, &array.shape, TRAJECTORY_AXES, &array.values);
+        return dataset(group, name, &array.shape, axes, &array.values);
     }
     let narrow: Vec<f16> = array.values.iter().copied().map(f16::from_f32).collect();
-    dataset(group, name, &array.shape, TRAJECTORY_AXES, &narrow)
+    dataset(group, name, &array.shape, axes, &narrow)
 }
 
 /// Whether trajectories are to be stored as f16: not if that would turn a position into infinity.
@@ -86,6 +85,13 @@ fn member_names(file: &Group, group: &str) -> hdf5::Result<Vec<String>> {
     let mut names = if file.link_exists(group) { file.group(group)?.member_names()? } else { Vec::new() };
     names.sort_unstable();
     Ok(names)
+}
+
+/// The last of a file's times.
+pub fn horizon(file: &Group) -> f64 {
+    let last =
+        file.dataset("time").and_then(|time| time.read_raw::<f64>()).ok().and_then(|mut times| times.pop());
+    last.filter(|time| time.is_normal() && *time > 0.0).unwrap_or(1.0)
 }
 
 pub fn saved_epochs(file: &Group) -> hdf5::Result<Vec<usize>> {

@@ -6,14 +6,18 @@
 mod checkpoint;
 mod contents;
 mod h5;
-pub mod model;
+mod model;
+mod policy;
 pub mod potentials;
 mod provenance;
 mod record;
 mod run;
 mod solve;
 mod status;
+mod steps;
+pub mod strategy;
 mod summary;
+mod tensors;
 
 pub use checkpoint::Checkpoints;
 pub use contents::{Contents, Pictures};
@@ -33,7 +37,7 @@ use std::path::{Path, PathBuf};
 pub const RUN_FILE: &str = "run.h5";
 
 /// The version of every file in a run's folder. Readers open all earlier versions.
-pub const FORMAT_VERSION: u64 = 4;
+pub const FORMAT_VERSION: u64 = 5;
 
 pub fn check_version(path: &Path, version: u64) -> Result<()> {
     if version <= FORMAT_VERSION {

@@ -1,8 +1,9 @@
 //! The costs that ignore the population, kept as formulas so that a plot can draw their contours in
 //! any plane without running the script again.
 
+use super::steps::{self, Step};
 use crate::base::{Result, bad_input, files};
-use crate::formula::{Binary, Graph, Id, Node, Source, TIME, Tape, Unary};
+use crate::formula::{Graph, Id, Tape};
 use crate::game::{Coupling, Game};
 use serde::{Deserialize, Serialize};
 use std::path::Path;
@@ -25,23 +26,14 @@ struct Stored {
     terminal: Vec<Vec<Step>>,
 }
 
-#[derive(Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum Step {
-    Constant(f64),
-    X(usize),
-    Time,
-    /// An operation, by its stored name, on earlier steps.
-    Apply(String, Vec<usize>),
-}
-
 pub fn save(folder: &Path, game: &Game) -> Result<()> {
-    let encode_all =
-        |all: &[Arc<dyn Coupling>]| all.iter().filter_map(|coupling| encode(&**coupling)).collect();
+    let encode_all = |all: &[Arc<dyn Coupling>], weight: f64| {
+        all.iter().filter_map(|coupling| encode(&**coupling, weight)).collect()
+    };
     let stored = Stored {
         format_version: super::FORMAT_VERSION,
-        running: encode_all(&game.running),
-        terminal: encode_all(&game.terminal),
+        running: encode_all(&game.running, game.cost_unit().powi(2)),
+        terminal: encode_all(&game.terminal, game.cost_unit()),
     };
     if stored.running.is_empty() && stored.terminal.is_empty() {
         return Ok(());
@@ -51,22 +43,10 @@ pub fn save(folder: &Path, game: &Game) -> Result<()> {
     files::replace_with_bytes(&path, &bytes)
 }
 
-fn encode(coupling: &dyn Coupling) -> Option<Vec<Step>> {
+/// `weight` undoes what the game's horizon has added to the coupling's own.
+fn encode(coupling: &dyn Coupling, weight: f64) -> Option<Vec<Step>> {
     let plan = coupling.formula()?;
-    let step = |node: &Node| {
-        let apply = |name: &str| Step::Apply(name.to_string(), node.arguments().map(Id::index).collect());
-        match *node {
-            Node::Constant(bits) => Step::Constant(f64::from_bits(bits)),
-            Node::Input(Source::X, index) => Step::X(index),
-            Node::Input(Source::Shared, TIME) => Step::Time,
-            // The only other input of a potential is the quadrature's weight.
-            Node::Input(..) => Step::Constant(1.0),
-            Node::Unary(operation, _) => apply(operation.stored_name()),
-            Node::Binary(operation, ..) => apply(operation.stored_name()),
-            Node::Select(..) => apply("Select"),
-        }
-    };
-    (plan.statistics.is_empty() && plan.pairs.is_none()).then(|| plan.value.nodes.iter().map(step).collect())
+    (plan.passes.statistics.is_empty() && !plan.has_pairs()).then(|| steps::encode(&plan.value, weight))
 }
 
 impl Potentials {
@@ -82,34 +62,13 @@ impl Potentials {
         super::check_version(&path, stored.format_version)?;
         let sum = |formulas: &[Vec<Step>]| -> Result<Option<Tape>> {
             let mut graph = Graph::default();
-            let terms: Option<Vec<Id>> =
-                formulas.iter().map(|steps| decode(&mut graph, steps, dimension)).collect();
+            let terms: Option<Vec<Id>> = formulas
+                .iter()
+                .map(|steps| steps::decode(&mut graph, steps, [dimension, 0])?.pop())
+                .collect();
             let terms = terms.ok_or_else(|| damaged(&"a formula is malformed"))?;
             Ok((!terms.is_empty()).then(|| graph.sum(&terms)).map(|total| Tape::new(&graph, &[total])))
         };
         Ok(Self { running: sum(&stored.running)?, terminal: sum(&stored.terminal)? })
     }
-}
-
-fn decode(graph: &mut Graph, steps: &[Step], dimension: usize) -> Option<Id> {
-    let mut ids: Vec<Id> = Vec::new();
-    for step in steps {
-        ids.push(match step {
-            Step::Constant(value) => graph.constant(*value),
-            Step::X(index) => (*index < dimension).then(|| graph.input(Source::X, *index))?,
-            Step::Time => graph.input(Source::Shared, TIME),
-            Step::Apply(name, arguments) => {
-                let arguments: Option<Vec<Id>> = arguments.iter().map(|&at| ids.get(at).copied()).collect();
-                match arguments?[..] {
-                    [a] => graph.unary(*Unary::ALL.iter().find(|known| known.stored_name() == name)?, a),
-                    [a, b] => {
-                        graph.binary(*Binary::ALL.iter().find(|known| known.stored_name() == name)?, a, b)
-                    }
-                    [condition, a, b] if name == "Select" => graph.select(condition, a, b),
-                    _ => return None,
-                }
-            }
-        });
-    }
-    ids.pop()
 }

@@ -3,11 +3,11 @@
 use super::checkpoint::{Checkpoints, Reader};
 use super::record::{Images, Record};
 use super::solve::{Solve, SolveInfo};
-use super::{Provenance, RUN_FILE, Status, check_name, h5, model, remove_partial_files};
+use super::{Provenance, RUN_FILE, Status, check_name, h5, remove_partial_files, strategy};
 use crate::base::Metrics;
 use crate::base::{Array, Error, Result, Warning};
 use crate::device::{Device, Persist};
-use crate::flow::VelocityField;
+use crate::feedback::Strategy;
 use crate::solver::{Ending, Epoch};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -172,11 +172,11 @@ impl Run {
         self.stage.as_mut().unwrap_or(&mut self.root).write_if_due(&self.provenance)
     }
 
-    /// Stores a solve's field, its optimised trajectories and its rollout, ahead of `end`.
-    pub fn set_flow(&mut self, field: &VelocityField, trajectories: [Arc<Array>; 2]) -> Result<()> {
+    /// Stores what a solve has learned, its optimised trajectories, its rollout and that one's controls, ahead of `end`.
+    pub fn set_flow(&mut self, learned: &Strategy, trajectories: [Arc<Array>; 3]) -> Result<()> {
         let solve = self.solve();
-        [solve.particles, solve.rollout] = trajectories.map(Some);
-        model::save(&self.current().folder.join(model::MODEL_FILE), field)
+        [solve.particles, solve.rollout, solve.controls] = trajectories.map(Some);
+        strategy::save(&self.current().folder, learned)
     }
 
     pub fn end(&mut self, status: Ending, certificate: Metrics) -> Result<()> {

@@ -16,6 +16,7 @@ pub struct SolveInfo {
     /// "particles" for Algorithm 1, or the name of a baseline or of a plain stage's work.
     pub method: String,
     pub steps: usize,
+    pub horizon: f64,
     pub half: bool,
     /// The options in force. A resumed stage must have the same, but for "epochs".
     pub settings: serde_json::Value,
@@ -24,11 +25,17 @@ pub struct SolveInfo {
 impl SolveInfo {
     /// A stage with no velocity field and no trajectories.
     pub fn plain(method: &str, settings: serde_json::Value) -> Self {
-        Self { method: method.to_string(), steps: 0, half: false, settings }
+        Self { method: method.to_string(), steps: 0, horizon: 1.0, half: false, settings }
     }
 
     pub fn of_flow(method: &str, steps: usize, storage: &Storage, settings: serde_json::Value) -> Self {
-        Self { method: method.to_string(), steps, half: storage.save_as == Stored::F16, settings }
+        Self {
+            method: method.to_string(),
+            steps,
+            horizon: 1.0,
+            half: storage.save_as == Stored::F16,
+            settings,
+        }
     }
 
     pub fn is_plain(&self) -> bool {
@@ -47,6 +54,7 @@ pub struct Solve {
     saved_epochs: Vec<usize>,
     pub particles: Option<Arc<Array>>,
     pub rollout: Option<Arc<Array>>,
+    pub controls: Option<Arc<Array>>,
     pub certificate: Metrics,
     pub warnings: Vec<Warning>,
     pub ended: Option<Ending>,
@@ -62,6 +70,7 @@ impl Solve {
             saved_epochs: Vec::new(),
             particles: None,
             rollout: None,
+            controls: None,
             certificate: Vec::new(),
             warnings: Vec::new(),
             ended: None,
@@ -101,7 +110,7 @@ impl Solve {
         files::create_folder(&folder.join("epochs"))?;
         h5::write(&folder.join(epoch_file(epoch.number)), |file| {
             h5::scalar(file, "epoch", &(epoch.number as u64))?;
-            self.write_time(file)?;
+            self.write_time(file, Some(&particles))?;
             h5::trajectories(file, "particles", &particles, h5::fits_half(&particles, self.info.half))
         })?;
         self.saved_epochs.push(epoch.number);
@@ -116,8 +125,11 @@ impl Solve {
         later.try_for_each(|(_, path)| files::remove(&path))
     }
 
-    fn write_time(&self, file: &hdf5::Group) -> hdf5::Result<()> {
-        h5::dataset(file, "time", &[self.info.steps + 1], &["time"], &grid(self.info.steps))
+    /// A solve may have refined its grid since it began.
+    fn write_time(&self, file: &hdf5::Group, paths: Option<&Array>) -> hdf5::Result<()> {
+        let shares = grid(paths.map_or(self.info.steps, |paths| paths.shape[1] - 1));
+        let times = Vec::from_iter(shares.into_iter().map(|share| share * self.info.horizon));
+        h5::dataset(file, "time", &[times.len()], &["time"], &times)
     }
 
     /// The certificate is left to the record, which may add to it.
@@ -128,9 +140,11 @@ impl Solve {
         h5::scalar(file, "epochs_planned", &(self.epochs_planned as u64))?;
         h5::scalar(file, "epochs_before", &(self.epochs_before as u64))?;
         if !self.info.is_plain() {
-            self.write_time(file)?;
+            self.write_time(file, self.particles.as_deref())?;
         }
-        for (name, array) in [("particles", &self.particles), ("rollout", &self.rollout)] {
+        for (name, array) in
+            [("particles", &self.particles), ("rollout", &self.rollout), ("controls", &self.controls)]
+        {
             if let Some(array) = array {
                 h5::trajectories(file, name, array, h5::fits_half(array, self.info.half))?;
             }
@@ -152,6 +166,7 @@ impl Solve {
         let info = SolveInfo {
             method: h5::read_text(file, "method")?,
             steps: file.dataset("time").map_or(0, |time| time.size().saturating_sub(1)),
+            horizon: h5::horizon(file),
             half: file.dataset("particles").and_then(|stored| stored.dtype()).is_ok_and(|t| t.size() == 2),
             settings: h5::read_json(file, "settings"),
         };
@@ -160,6 +175,7 @@ impl Solve {
             saved_epochs: h5::saved_epochs(file)?,
             particles: trajectories("particles")?,
             rollout: trajectories("rollout")?,
+            controls: trajectories("controls")?,
             certificate,
             warnings: h5::read_json::<Vec<Warning>>(file, "warnings")
                 .into_iter()

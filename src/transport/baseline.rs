@@ -162,7 +162,8 @@ impl Baseline {
             rollout,
             certificate: Vec::new(),
             warnings: self.warnings.clone(),
-            field: self.field()?,
+            controls: None,
+            strategy: self.field()?.into(),
         })
     }
 

@@ -5,7 +5,7 @@ use crate::base::{Array, Result};
 use crate::device::Device;
 use crate::device::random::Key;
 use crate::formula::{Graph, Source, Unary};
-use crate::game::formulas::{Kernel, Quantity, Term, evaluate};
+use crate::game::formulas::{Quantity, Term, evaluate};
 use rayon::prelude::*;
 use std::sync::Arc;
 
@@ -61,10 +61,8 @@ pub fn mmd(device: &Device, a: &Array, b: &Array, scale: f64) -> Result<f64> {
     let differences: Vec<_> = pairs.map(|(x, y)| graph.subtract(x, y)).collect();
     let distance = graph.dot(&differences, &differences);
     let exponent = graph.scale(-1.0 / scale, distance);
-    let form = Arc::new(Kernel(graph.unary(Unary::Exp, exponent)));
-    let (label, warnings) = ("the MMD's kernel".to_string(), Vec::new());
-    let term = Term { label, warnings, weight: 1.0, dimension: a.width(), graph: Arc::new(graph), form };
-    let kernel = [Arc::new(term) as _];
+    let bump = graph.unary(Unary::Exp, exponent);
+    let kernel = [Arc::new(Term::of_kernel("the MMD's kernel", 1.0, a.width(), graph, bump)) as _];
     let [a, b] = [a, b].map(|points| points.select(0..points.rows().min(MMD_POINTS)));
     let mean = |at: &Array, population: &Array| -> Result<f64> {
         let values = evaluate(device, &kernel, Quantity::Value, at, population, 0.0)?.values;

@@ -30,7 +30,8 @@ pub fn measure(
         Sampler::points(device, side, count, key.purpose("measures").child(index))
     };
     let (starts, goal, other) = (draw(&source, 0)?, draw(&target, 1)?, draw(&seen, 2)?);
-    let ends = outcome.field.carry(device, &starts, 0.0, 1.0)?;
+    let field = outcome.strategy.field("a measure of transport")?;
+    let ends = field.carry(device, &starts, 0.0, 1.0)?;
 
     let costs: Vec<f64> = (0..count).map(|row| squared_distance(starts.row(row), ends.row(row))).collect();
     let cost = costs.iter().sum::<f64>() / count as f64;
@@ -50,7 +51,7 @@ pub fn measure(
         warning!("copying", "the map sends new points close to those of the target that it was trained on (novelty {ratio:.2}); use fewer epochs, or more points")
     });
     let (uncertainty, few_points) = uncertainty::check(&sides)?;
-    let uneven = columns::check(device, &outcome.field, &sides, key.purpose("columns"))?;
+    let uneven = columns::check(device, field, &sides, key.purpose("columns"))?;
     outcome.add(
         named(measures.into_iter().chain(novelty).chain(uncertainty.map(|share| ("map_uncertainty", share)))),
         few_points.into_iter().chain(uneven).chain(copying).collect(),

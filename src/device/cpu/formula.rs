@@ -35,7 +35,9 @@ impl FormulaOps for Cpu {
     ) {
         let machine = &compiled(program).machine;
         let width = machine.outputs;
-        row_tasks(x, width, TASK_ROWS, out, |slice, first, out| {
+        // A long formula is worth sharing among threads even on one small slice.
+        let rows = if machine.steps() > 200 { 2 * LANES } else { TASK_ROWS };
+        row_tasks(x, width, rows, out, |slice, first, out| {
             machine.start(shared.of_slice(slice), |running| {
                 for (first, out) in (first..).step_by(LANES).zip(out.chunks_mut(LANES * width)) {
                     let emit = |output: usize, values: &Lanes| {

@@ -84,6 +84,10 @@ impl Machine {
         Self { outputs: tape.outputs.len(), listing: Listing::new(tape, for_pairs) }
     }
 
+    pub fn steps(&self) -> usize {
+        self.listing.steps.len()
+    }
+
     pub fn start<R>(&self, shared: &[f32], work: impl FnOnce(&mut Running) -> R) -> R {
         let (listing, len) = (&self.listing, (self.listing.registers + 1) * LANES);
         with_scratch(len + listing.scalars, |memory| {

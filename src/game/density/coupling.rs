@@ -7,7 +7,7 @@ use super::layered::LayeredFit;
 use super::local::LocalFit;
 use crate::base::{Result, Warning};
 use crate::device::Stack;
-use crate::formula::{Graph, Id, Source, Unary};
+use crate::formula::{Graph, Id, Source};
 use crate::game::formulas::Term;
 use crate::game::{Coupling, Estimate, Site};
 use std::sync::Arc;
@@ -22,15 +22,26 @@ pub struct Fitted {
 }
 
 impl Fitted {
-    /// Of a term whose formula reads the density as Y 0.
+    /// Of a term that reads nothing of the population but the density at the player.
     pub fn of_density(term: Term) -> Self {
-        let mut graph = Graph::clone(&term.graph);
-        let placeholder = graph.input(Source::Y, 0);
-        let density = graph.unary(Unary::Exp, placeholder);
-        let cost = graph.substitute(&[term.form.root()], &[(placeholder, density)].into())[0];
+        let (mut graph, layout) = (term.expression.graph.clone(), &term.expression.layout);
+        let (column, log_density) =
+            (graph.input(Source::X, layout.log_density(0)), graph.input(Source::Y, 0));
+        let cost = graph.substitute(&[term.cost], &[(column, log_density)].into())[0];
         let cost = graph.scale(term.weight, cost);
-        let formula = Formula::new(&term.label, graph, cost, term.dimension, None);
-        Self { formula: formula.into(), dimension: term.dimension, warnings: term.warnings }
+        let formula = Formula::new(&term.label, graph, cost, layout.dimension, None);
+        Self { formula: formula.into(), dimension: layout.dimension, warnings: term.warnings }
+    }
+
+    /// ln ρ
+    pub fn of_logarithm(label: &str, dimension: usize) -> Self {
+        let mut graph = Graph::default();
+        let log_density = graph.input(Source::Y, 0);
+        Self {
+            formula: Formula::new(label, graph, log_density, dimension, None).into(),
+            dimension,
+            warnings: Vec::new(),
+        }
     }
 
     /// weight · (ln ρ − `log_target`)

@@ -68,13 +68,32 @@ impl Departure {
             let Some(points) = Whitened::of(slice, width) else { return Ok(Self::unknown()) };
             found.add_bend(&starts, &points)?;
             if !are_starts_gaussian && width > Axes::MOST {
-                let odd = odd_directions(&points.points, Axes::MOST + 1);
-                found.odd_directions = found.odd_directions.max(Some(odd.len()));
-                found.leads.extend(odd.into_iter().map(|(size, u)| (size, points.whitening.transpose() * u)));
+                found.search(&points);
             }
             found.covariance_root.get_or_insert(points.root);
         }
         Ok(found)
+    }
+
+    /// Of noisy players, whose starts do not explain where they are. The search alone can tell.
+    pub fn of_noisy(slices: &[Vec<f32>], width: usize) -> Self {
+        let mut found = Self { bend: 0.0, ..Self::unknown() };
+        for slice in slices {
+            let Some(points) = Whitened::of(slice, width) else { return Self::unknown() };
+            found.search(&points);
+            found.covariance_root.get_or_insert(points.root);
+        }
+        found
+    }
+
+    fn search(&mut self, points: &Whitened) {
+        let odd = odd_directions(&points.points, Axes::MOST + 1);
+        self.odd_directions = self.odd_directions.max(Some(odd.len()));
+        self.leads.extend(odd.into_iter().map(|(size, u)| (size, points.whitening.transpose() * u)));
+    }
+
+    pub fn is_gaussian(&self) -> bool {
+        self.bend < MOST_BEND && self.odd_directions == Some(0)
     }
 
     /// A cost that is not quadratic in a·x bends the paths. The density is then not Gaussian in a·x, nor in the

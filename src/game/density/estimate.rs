@@ -71,6 +71,7 @@ pub struct DensityEstimate {
     has_gaussian_starts: bool,
     /// It looks at the first slice alone, so that its form does not depend on the time grid.
     is_rigid: bool,
+    is_noisy: bool,
     /// When it was last adapted.
     departure: Departure,
     shared: Buffer,
@@ -96,6 +97,7 @@ impl DensityEstimate {
             is_gaussian: site.has_gaussian_starts,
             has_gaussian_starts: site.has_gaussian_starts,
             is_rigid: site.is_miniature,
+            is_noisy: site.is_noisy,
             departure: Departure::unknown(),
             shared: device.allocate(slices * SHARED)?,
             fitted: device.allocate(slices * site.points.max(site.population) * (dimension + 1))?,
@@ -139,9 +141,15 @@ impl Estimate for DensityEstimate {
         if self.is_gaussian || width > Axes::MOST {
             let seen = if self.is_rigid || slices == 1 { vec![0] } else { vec![slices / 2, slices - 1] };
             let seen = seen.into_iter().map(|slice| self.ensemble.gather(population.slices(slice, 1)));
-            let (starts, seen) = (self.ensemble.gather(starts)?, seen.collect::<Result<Vec<_>>>()?);
-            self.departure = Departure::of(&starts, &seen, width, self.has_gaussian_starts)?;
-            self.is_gaussian &= self.departure.bend < MOST_BEND;
+            let seen = seen.collect::<Result<Vec<_>>>()?;
+            if self.is_noisy {
+                self.departure = Departure::of_noisy(&seen, width);
+                self.is_gaussian = self.departure.is_gaussian();
+            } else {
+                self.departure =
+                    Departure::of(&self.ensemble.gather(starts)?, &seen, width, self.has_gaussian_starts)?;
+                self.is_gaussian &= self.departure.bend < MOST_BEND;
+            }
         }
         self.fit.adapt(population, &self.departure, self.is_gaussian)?;
         self.fit.freeze(population)?;
@@ -151,6 +159,10 @@ impl Estimate for DensityEstimate {
             lowest_values(&self.ensemble, population.shape, self.fitted.span())?.into_iter().map(f64::from),
         );
         Ok(())
+    }
+
+    fn renew(&mut self, population: Cloud) -> Result<()> {
+        self.fit.renew(population)
     }
 
     fn rounds(&self) -> Rounds {
@@ -191,7 +203,7 @@ impl Estimate for DensityEstimate {
         let noisy = warning!(
             "density_estimate",
             "{rows} particles leave the density of {label} uncertain enough to move the cost by {}; raise `particles`",
-            words::number(error)
+            words::number(error * stakes.unit)
         );
         let negative = self.formula.divergence.and_then(|weight| stakes.negative_divergence(&label, weight));
         Ok((error > MOST_ERROR * stakes.scale).then_some(noisy).into_iter().chain(negative).collect())

@@ -10,6 +10,9 @@ pub trait Fit: Persist + Send {
     /// Chooses its form anew for this population.
     fn adapt(&mut self, population: Cloud, departure: &Departure, is_gaussian: bool) -> Result<()>;
 
+    /// Keeps its form for other particles of nearly the same population.
+    fn renew(&mut self, population: Cloud) -> Result<()>;
+
     /// From the next freeze, makes its kernel this many times as wide as usual. Returns whether it has one.
     fn widen(&mut self, _factor: f64) -> bool {
         false

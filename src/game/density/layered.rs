@@ -201,6 +201,10 @@ impl Fit for LayeredFit {
         }
     }
 
+    fn renew(&mut self, population: Cloud) -> Result<()> {
+        if self.marginal.is_some() { self.follow(population, |fit, along| fit.renew(along)) } else { Ok(()) }
+    }
+
     fn widen(&mut self, factor: f64) -> bool {
         self.marginal.as_mut().is_some_and(|marginal| marginal.fit.widen(factor))
     }

@@ -132,6 +132,15 @@ impl Fit for LocalFit {
         Ok(())
     }
 
+    fn renew(&mut self, population: Cloud) -> Result<()> {
+        self.anchors = self.ensemble.gather(population)?;
+        let slices = self.anchors.par_chunks(population.shape.slice_len());
+        self.adapted =
+            slices.zip(&self.frozen).map(|(points, mixture)| mixture.iterated(points, 1)).collect();
+        self.find_shares();
+        Ok(())
+    }
+
     fn widen(&mut self, factor: f64) -> bool {
         self.widening = factor;
         self.is_corrected

@@ -100,7 +100,7 @@ impl Mixture {
     }
 
     /// A bump that holds too few points to have a shape is dropped.
-    fn iterated(&self, points: &[f32], iterations: usize) -> Self {
+    pub(super) fn iterated(&self, points: &[f32], iterations: usize) -> Self {
         let (width, mut mixture) = (self.width(), self.clone());
         for _ in 0..if self.0.len() > 1 { iterations } else { 1 } {
             mixture = mixture.following(&mixture.shares(points).0, points);

@@ -14,6 +14,8 @@ mod fit;
 mod layered;
 mod local;
 mod local_formulas;
+mod logs;
+mod mixed;
 mod mixture;
 mod network;
 mod spline;
@@ -21,4 +23,6 @@ mod whitening;
 
 pub use bump::Bump;
 pub use coupling::Fitted;
+pub use logs::LogDensities;
+pub use mixed::coupling;
 pub use mixture::Mixture;

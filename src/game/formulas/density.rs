@@ -1,6 +1,5 @@
-//! F[ρ](x) = f(x, p(x)), where p is a Gaussian kernel density estimate of ρ.
+//! A Gaussian kernel estimate of the density, for scripts that name a bandwidth.
 
-use super::Form;
 use crate::base::{Result, Warning, warning};
 use crate::formula::{Binary, Id, Planner, Source, Unary};
 use crate::options::read::{one_of, positive};
@@ -46,24 +45,15 @@ fn read_bandwidth(given: &rhai::Dynamic) -> Result<Bandwidth> {
     }
 }
 
-pub struct Density {
-    /// f, which reads the density as Y 0.
-    pub cost: Id,
-    pub settings: DensitySettings,
-}
-
-impl Form for Density {
-    fn root(&self) -> Id {
-        self.cost
-    }
-
-    fn cost(&self, root: Id, planner: &mut Planner, population: usize) -> Id {
+impl Bandwidth {
+    /// The node that stands for the estimate at x, from a population of this many particles.
+    pub(super) fn estimate(self, planner: &mut Planner, dimension: usize, population: usize) -> Id {
         let (mut differences, mut log_height) = (Vec::new(), Vec::new());
-        for index in 0..planner.dimension {
+        for index in 0..dimension {
             let (x, y) = (planner.graph.input(Source::X, index), planner.graph.input(Source::Y, index));
-            let width = match self.settings.bandwidth {
-                Bandwidth::Fixed(width) => planner.graph.constant(width),
-                _ => scott_width(planner, y, population),
+            let width = match self {
+                Self::Fixed(width) => planner.graph.constant(width),
+                _ => scott_width(planner, y, dimension, population),
             };
             let graph = &mut planner.graph;
             let difference = graph.subtract(x, y);
@@ -79,12 +69,11 @@ impl Form for Density {
         let graph = &mut planner.graph;
         let (floor, log_height) = (graph.constant(FLOOR), graph.sum_of_terms(&log_height));
         let (mean, height) = (graph.add(mean, floor), graph.unary(Unary::Exp, log_height));
-        let (placeholder, density) = (graph.input(Source::Y, 0), graph.multiply(height, mean));
-        graph.substitute(&[root], &[(placeholder, density)].into())[0]
+        graph.multiply(height, mean)
     }
 }
 
-fn scott_width(planner: &mut Planner, y: Id, population: usize) -> Id {
+fn scott_width(planner: &mut Planner, y: Id, dimension: usize, population: usize) -> Id {
     let mean = planner.mean(y);
     let deviation = planner.graph.subtract(y, mean);
     let square = planner.graph.unary(Unary::Square, deviation);
@@ -93,5 +82,5 @@ fn scott_width(planner: &mut Planner, y: Id, population: usize) -> Id {
     let least = graph.constant(1e-12);
     let variance = graph.binary(Binary::Max, variance, least);
     let spread = graph.unary(Unary::Sqrt, variance);
-    graph.scale((population as f64).powf(-1.0 / (planner.dimension as f64 + 4.0)), spread)
+    graph.scale((population as f64).powf(-1.0 / (dimension as f64 + 4.0)), spread)
 }

@@ -1,92 +1,35 @@
 //! A formula coupling on a device: estimated from a population, then evaluated at any points.
 
+use super::Sums;
 use crate::base::Result;
-use crate::device::{Buffer, Cloud, Device, Program, Role, Shared, Stack, Write};
-use crate::ensemble::Ensemble;
-use crate::formula::{Plan, TIME, Tape, WEIGHT};
+use crate::device::{Buffer, Cloud, Device, Program, Role, Stack, Write};
+use crate::formula::Plan;
 use crate::game::{Estimate, Outputs, Site};
 use std::sync::Arc;
 
 pub struct FormulaEstimate {
-    ensemble: Ensemble,
+    device: Device,
     /// With its kinks, for judging.
     exact: Arc<Plan>,
-    width: usize,
-    /// [slices, width]: each slice's time, weight and statistics.
-    shared: Buffer,
-    statistics: Vec<(Program, usize)>,
-    pairs: Option<Pairs>,
+    sums: Sums,
+    /// Several pair sums side by side, and the columns that they take.
+    joined: Option<(Buffer, usize)>,
     value: Program,
     gradient: Program,
 }
 
-struct Pairs {
-    own: Features,
-    other: Features,
-    /// The population has the same features as a point, so its own pair sums are symmetric.
-    same_features: bool,
-    /// Absent where the gradient needs the value too.
-    slopes: Option<Program>,
-    slopes_and_value: Program,
-    sums: Buffer,
-}
-
-struct Features {
-    program: Program,
-    values: Buffer,
-    shape: Stack,
-}
-
-impl Features {
-    fn new(device: &Device, tape: &Tape, slices: usize, rows: usize) -> Result<Self> {
-        let shape = Stack { slices, rows, width: tape.outputs.len() };
-        Ok(Self { program: device.compile(tape, Role::Map)?, values: device.allocate(shape.len())?, shape })
-    }
-
-    fn compute(&mut self, device: &Device, points: Cloud, shared: Shared) {
-        self.shape.rows = points.shape.rows;
-        device.map_points(&self.program, points, None, shared, Write::Replace, self.values.span_mut());
-    }
-
-    fn cloud(&self) -> Cloud<'_> {
-        Cloud { shape: self.shape, points: self.values.span() }
-    }
-}
-
 impl FormulaEstimate {
     pub fn new(plan: Plan, exact: Arc<Plan>, site: &Site) -> Result<Self> {
-        let (device, slices) = (&site.ensemble.device, site.slices);
-        let mut shared = vec![0.0; slices.len() * plan.shared];
-        for (row, &(time, weight)) in shared.chunks_exact_mut(plan.shared).zip(slices) {
-            (row[TIME], row[WEIGHT]) = (time as f32, weight as f32);
-        }
-        let statistics = plan
-            .statistics
-            .iter()
-            .map(|stage| Ok((device.compile(&stage.tape, Role::Reduce(stage.reduction))?, stage.first)));
-        let pairs = plan.pairs.as_ref().map(|stage| -> Result<Pairs> {
-            let (features, count) = (stage.own_features.outputs.len(), slices.len());
-            let role = Role::Pairs { pairing: stage.pairing, features };
-            let other = stage.other_features.as_ref().unwrap_or(&stage.own_features);
-            Ok(Pairs {
-                own: Features::new(device, &stage.own_features, count, site.points)?,
-                other: Features::new(device, other, count, site.population)?,
-                same_features: stage.other_features.is_none(),
-                slopes: (!plan.gradient_needs_value)
-                    .then(|| device.compile(&stage.slopes, role))
-                    .transpose()?,
-                slopes_and_value: device.compile(&stage.slopes_and_value, role)?,
-                sums: device.allocate(count * site.points * (features + 1))?,
-            })
-        });
+        let (device, width, has_several) =
+            (&site.ensemble.device, plan.passes.sum_columns(), plan.passes.pairs.len() > 1);
+        let joined =
+            has_several.then(|| device.allocate(site.slices.len() * site.points * width)).transpose()?;
         Ok(Self {
-            ensemble: site.ensemble.clone(),
-            shared: device.buffer_from(&shared)?,
-            statistics: statistics.collect::<Result<_>>()?,
-            pairs: pairs.transpose()?,
+            device: device.clone(),
+            sums: Sums::new(&plan.passes, site, has_several || plan.gradient_needs_value)?,
+            joined: joined.map(|joined| (joined, width)),
             value: device.compile(&plan.value, Role::Map)?,
             gradient: device.compile(&plan.gradient, Role::Map)?,
-            width: plan.shared,
             exact,
         })
     }
@@ -94,37 +37,21 @@ impl FormulaEstimate {
 
 impl Estimate for FormulaEstimate {
     fn freeze(&mut self, population: Cloud) {
-        for (program, first) in &self.statistics {
-            self.ensemble.statistics(program, population, self.width, *first, self.shared.span_mut());
-        }
-        if let Some(pairs) = &mut self.pairs {
-            pairs.other.compute(
-                &self.ensemble.device,
-                population,
-                Shared { width: self.width, values: self.shared.span() },
-            );
-        }
+        self.sums.freeze(population);
     }
 
     fn add(&mut self, points: Cloud, is_population: bool, outputs: Outputs) {
-        let (device, shared) =
-            (&self.ensemble.device, Shared { width: self.width, values: self.shared.span() });
-        let sums = self.pairs.as_mut().map(|pairs| {
-            let symmetric = is_population && pairs.same_features;
-            if !symmetric {
-                pairs.own.compute(device, points, shared);
+        let (sums, shared) = match &mut self.joined {
+            Some((joined, width)) => {
+                self.sums.all(points, is_population, *width, joined.span_mut());
+                let shape = Stack { width: *width, ..points.shape };
+                (Some(Cloud { shape, points: joined.span() }), self.sums.shared())
             }
-            let own = if symmetric { pairs.other.cloud() } else { pairs.own.cloud() };
-            let (program, width) = match (&pairs.slopes, &outputs.value) {
-                (Some(slopes), None) => (slopes, own.shape.width),
-                _ => (&pairs.slopes_and_value, own.shape.width + 1),
-            };
-            self.ensemble.pair_means(program, own, pairs.other.cloud(), shared, pairs.sums.span_mut());
-            Cloud { shape: Stack { width, ..points.shape }, points: pairs.sums.span() }
-        });
+            None => self.sums.only(points, is_population, outputs.value.is_some()),
+        };
         for (program, out) in [(&self.gradient, outputs.gradient), (&self.value, outputs.value)] {
             if let Some(out) = out {
-                device.map_points(program, points, sums, shared, Write::Add, out);
+                self.device.map_points(program, points, sums, shared, Write::Add, out);
             }
         }
     }
@@ -134,9 +61,6 @@ impl Estimate for FormulaEstimate {
     }
 
     fn frozen(&mut self) -> Vec<&mut Buffer> {
-        [&mut self.shared]
-            .into_iter()
-            .chain(self.pairs.as_mut().map(|pairs| &mut pairs.other.values))
-            .collect()
+        self.sums.frozen()
     }
 }

@@ -1,6 +1,6 @@
 //! Formula couplings evaluated on arrays, outside any game.
 
-use crate::base::{Array, Result, failed};
+use crate::base::{Array, Result, bad_input, failed};
 use crate::device::random::Key;
 use crate::device::{Cloud, Device, Stack};
 use crate::ensemble::Ensemble;
@@ -32,22 +32,12 @@ pub fn evaluate(
     let (points, others) = (device.buffer_from(&at.values)?, device.buffer_from(&population.values)?);
     let mut out = device.allocate(shape.iter().product())?;
     let mut values = vec![0.0; out.len()];
-    let site = Site {
-        ensemble: &Ensemble::new(device)?,
-        slices: &[(time, 1.0)],
-        points: at.rows(),
-        population: population.rows(),
-        batch: at.rows(),
-        key: Key::new(0),
-        smoothing: None,
-        is_in_game: false,
-        has_exact_moments: false,
-        is_stratified: false,
-        has_gaussian_starts: false,
-        has_separate_groups: false,
-        is_miniature: false,
-    };
+    let (ensemble, slices) = (Ensemble::new(device)?, [(time, 1.0)]);
+    let site = Site::plain(&ensemble, &slices, [at.rows(), population.rows()], Key::new(0));
     for term in terms {
+        if term.reads_controls() {
+            return Err(bad_input!("{} reads controls, which only the players of a game have", term.label()));
+        }
         let mut estimate = term.estimate(&site)?;
         estimate.freeze(Cloud { shape: Stack::flat(population.rows(), at.width()), points: others.span() });
         let outputs = match quantity {

@@ -3,18 +3,12 @@
 mod density;
 mod estimate;
 mod evaluate;
-mod form;
-mod kernel;
 mod kinks;
-mod moments;
-mod potential;
+mod sums;
 mod term;
 
-pub use density::{Bandwidth, Density, DensitySettings};
+pub use density::{Bandwidth, DensitySettings};
 pub use evaluate::{Quantity, evaluate};
-pub use form::Form;
-pub use kernel::Kernel;
-pub use kinks::Smoothing;
-pub use moments::Moments;
-pub use potential::Potential;
+pub use kinks::{Smoothing, is_jump};
+pub use sums::Sums;
 pub use term::Term;

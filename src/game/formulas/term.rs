@@ -1,10 +1,10 @@
 //! One formula coupling with its weight.
 
-use super::Form;
+use super::Bandwidth;
 use super::estimate::FormulaEstimate;
 use super::kinks::{Smoothing, is_jump, is_kink};
 use crate::base::{Result, Warning, warning};
-use crate::formula::{Graph, Pairing, Plan, Source};
+use crate::formula::{Expression, Graph, Id, Pairing, Plan, Planner, Source};
 use crate::game::{Coupling, Estimate, Roughness, Site};
 use std::sync::Arc;
 
@@ -12,21 +12,40 @@ use std::sync::Arc;
 pub struct Term {
     pub label: String,
     pub weight: f64,
-    pub dimension: usize,
-    pub graph: Arc<Graph>,
-    pub form: Arc<dyn Form>,
+    pub expression: Arc<Expression>,
+    pub cost: Id,
+    /// Of the kernel estimate for which the layout's placeholder stands.
+    pub bandwidth: Option<Bandwidth>,
     /// About how the script wrote it.
     pub warnings: Vec<Warning>,
 }
 
 impl Term {
-    pub fn plan(&self, population: usize, smoothing: Option<&Smoothing>) -> Plan {
-        let mut planner = Plan::builder(Graph::clone(&self.graph), self.dimension);
-        let root = smoothing
-            .map_or(self.form.root(), |smoothing| smoothing.apply(&mut planner.graph, self.form.root()));
-        let cost = self.form.cost(root, &mut planner, population);
+    /// The mean of a kernel, which reads the point as X and the other player as Y.
+    pub fn of_kernel(label: &str, weight: f64, dimension: usize, graph: Graph, kernel: Id) -> Self {
+        let mut expression = Expression { graph, ..Expression::new(dimension, 0) };
+        let (label, cost) = (label.to_string(), expression.average(0, kernel));
+        Self { label, weight, expression: expression.into(), cost, bandwidth: None, warnings: Vec::new() }
+    }
+
+    pub fn plan(&self, population: usize, smoothing: Option<&Smoothing>) -> Result<Plan> {
+        let Expression { layout, averages, .. } = &*self.expression;
+        let (mut planner, mut averages) =
+            (Planner::new(&self.expression, self.reads_controls()), averages.clone());
+        let mut cost = self.cost;
+        if let Some(smoothing) = smoothing {
+            for root in averages.iter_mut().map(|average| &mut average.item).chain([&mut cost]) {
+                *root = smoothing.apply(&mut planner.graph, *root);
+            }
+        }
+        cost = planner.resolve(&averages, &[cost])?[0];
+        if let Some(bandwidth) = self.bandwidth {
+            let density = bandwidth.estimate(&mut planner, layout.dimension, population);
+            let placeholder = planner.graph.input(Source::Y, layout.placeholder());
+            cost = planner.graph.substitute(&[cost], &[(placeholder, density)].into())[0];
+        }
         let cost = planner.graph.scale(self.weight, cost);
-        planner.finish(cost)
+        Ok(planner.finish(cost))
     }
 }
 
@@ -36,10 +55,11 @@ impl Coupling for Term {
     }
 
     fn describe(&self) -> Result<String> {
-        let plan = self.plan(2, None);
-        Ok(String::from(match plan.pairs.map(|stage| stage.pairing) {
-            None if plan.statistics.is_empty() => "O(n), ignores the population",
+        let passes = self.plan(2, None)?.passes;
+        Ok(String::from(match passes.pairs.first().map(|stage| stage.pairing) {
+            None if passes.statistics.is_empty() => "O(n), ignores the population",
             None => "O(n), through statistics of the population",
+            _ if passes.pairs.len() > 1 => "O(n²), several sums over pairs",
             Some(Pairing::Distance) => "O(n²), a function of one distance",
             Some(Pairing::Dot) => "O(n²), a function of one dot product",
             Some(Pairing::General) => "O(n²), a general function of each pair",
@@ -47,21 +67,28 @@ impl Coupling for Term {
     }
 
     fn estimate(&self, site: &Site) -> Result<Box<dyn Estimate>> {
-        Ok(Box::new(FormulaEstimate::new(
-            self.plan(site.population, site.smoothing),
-            self.plan(site.population, None).into(),
-            site,
-        )?))
+        let (plan, exact) = (self.plan(site.population, site.smoothing)?, self.plan(site.population, None)?);
+        Ok(Box::new(FormulaEstimate::new(plan, exact.into(), site)?))
     }
 
     fn formula(&self) -> Option<Plan> {
-        Some(self.plan(2, None))
+        self.plan(2, None).ok()
+    }
+
+    fn reads_controls(&self) -> bool {
+        self.expression.reads_controls()
     }
 
     fn roughness(&self) -> Roughness {
-        let nodes = self.graph.reachable(&[self.form.root()], |_| true).into_iter();
-        let nodes: Vec<_> =
-            nodes.filter(|&id| self.graph.depends_on(id, Source::X)).map(|id| self.graph.node(id)).collect();
+        let (graph, items) = (&self.expression.graph, self.expression.items());
+        let has_kernel = items.iter().any(|&item| graph.depends_on(item, Source::X));
+        let reached = |roots: &[Id], with_means: bool| {
+            let moves = move |&id: &Id| {
+                graph.depends_on(id, Source::X) || with_means && graph.depends_on(id, Source::Y)
+            };
+            graph.reachable(roots, |_| true).into_iter().filter(moves).map(|id| graph.node(id))
+        };
+        let nodes = Vec::from_iter(reached(&[self.cost], has_kernel).chain(reached(&items, false)));
         Roughness {
             has_kinks: nodes.iter().any(|node| is_kink(node) || is_jump(node)),
             has_jumps: nodes.iter().any(is_jump),
@@ -69,7 +96,7 @@ impl Coupling for Term {
     }
 
     fn warnings(&self) -> Vec<Warning> {
-        let is_flat = self.roughness().has_jumps && self.plan(2, None).is_flat();
+        let is_flat = self.roughness().has_jumps && self.formula().is_some_and(|plan| plan.is_flat());
         let flat = warning!(
             "no_slope",
             "{} has no slope in x, so it moves no player; smooth a step or a wall with `sigmoid` or `softplus`",

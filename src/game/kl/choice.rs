@@ -1,5 +1,6 @@
 //! Which estimator a `kl` gets, where the script does not say.
 
+use super::bridge::Bridge;
 use super::split::{Split, bumps_of, divergence};
 use super::trained::Trained;
 use super::{KlSettings, settings::Estimator};
@@ -27,6 +28,8 @@ pub struct Setting<'a> {
     pub alone_from: Option<&'a Distribution>,
     pub is_only_cost: bool,
     pub edition: Edition,
+    /// The horizon, where the players follow a feedback policy.
+    pub feedback: Option<f64>,
 }
 
 /// The settings are those that the script leaves open, and those for a solve that needs a classifier in rounds.
@@ -35,7 +38,7 @@ pub fn coupling(
     target: &Distribution,
     [settings, for_rounds]: &[KlSettings; 2],
 ) -> Result<Arc<dyn Coupling>> {
-    let Setting { label, weight, alone_from, is_only_cost, edition } = setting;
+    let Setting { label, weight, alone_from, is_only_cost, edition, feedback } = setting;
     alone_from
         .map_or(Ok(()), |initial| initial.check_transport(target))
         .map_err(|error| error.within(label))?;
@@ -71,11 +74,22 @@ pub fn coupling(
     };
     // Nothing then bends the population, and the split is exact.
     let stays_gaussian = is_only_cost
+        && feedback.is_none()
         && target.is_gaussian()
         && alone_from.filter(is_soft).is_some_and(Distribution::is_gaussian);
     let wants_split = settings.estimator == Estimator::Density
         || settings.is_open && is_current && (reaching.is_some() || stays_gaussian || is_light()?);
     let trained = match trained {
+        Some(trained) if !wants_split && let Some((initial, horizon)) = alone_from.zip(feedback) => {
+            return Ok(Arc::new(Bridge::new(
+                label,
+                weight,
+                [initial, target],
+                horizon,
+                settings,
+                trained.warnings(),
+            )?));
+        }
         Some(trained) if !wants_split => return Ok(Arc::new(trained)),
         None if !settings.is_open && !wants_split => {
             return Err(bad_input!(

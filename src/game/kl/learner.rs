@@ -12,6 +12,17 @@ pub const LOSS_METRIC: &str = "kl_loss";
 
 const LEAST_REACH: f64 = 0.03;
 
+/// `reach` is the effective share of the target's points among the population.
+pub(super) fn check_reach(label: &str, reach: f64) -> Option<Warning> {
+    let sparse = warning!(
+        "effective_sample_size",
+        "only {:.2}% of the target of {label} lies among the population, too little to learn their ratio from; \
+         raise the weight, or set `estimator: \"density\"`",
+        100.0 * reach
+    );
+    (reach < LEAST_REACH).then_some(sparse)
+}
+
 pub struct KlLearner {
     device: Device,
     label: String,
@@ -58,27 +69,8 @@ impl KlLearner {
 }
 
 impl Estimate for KlLearner {
-    fn add(&mut self, at: Cloud, _: bool, mut outputs: Outputs) {
-        let (network, width) = (&mut *lock(&self.network), at.shape.width);
-        for first in (0..at.shape.rows).step_by(network.capacity()) {
-            let rows = network.capacity().min(at.shape.rows - first);
-            self.device.copy(at.points.part(first * width, rows * width), network.points.span_mut());
-            network.forward(rows, outputs.value.is_some());
-            if let Some(value) = &mut outputs.value {
-                self.device.axpby(
-                    network.gain,
-                    network.trainer.network.output.span(),
-                    1.0,
-                    value.part(first, rows),
-                );
-                if self.offset != 0.0 {
-                    self.device.scale_and_shift(1.0, self.offset, value.part(first, rows));
-                }
-            }
-            if let Some(gradient) = &mut outputs.gradient {
-                network.add_gradient(rows, gradient.part(first * width, rows * width));
-            }
-        }
+    fn add(&mut self, at: Cloud, _: bool, outputs: Outputs) {
+        lock(&self.network).add(at, self.offset, outputs);
     }
 
     fn for_judging(&self, site: &Site) -> Result<Box<dyn Estimate>> {
@@ -94,15 +86,8 @@ impl Estimate for KlLearner {
     }
 
     fn doubts(&mut self, _: Cloud, stakes: Stakes) -> Result<Vec<Warning>> {
-        let sparse = warning!(
-            "effective_sample_size",
-            "only {:.2}% of the target of {} lies among the population, too little to learn their ratio from; \
-             raise the weight, or set `estimator: \"density\"`",
-            100.0 * self.reach,
-            self.label
-        );
         let negative = stakes.negative_divergence(&self.label, lock(&self.network).weight);
-        Ok((self.reach < LEAST_REACH).then_some(sparse).into_iter().chain(negative).collect())
+        Ok(check_reach(&self.label, self.reach).into_iter().chain(negative).collect())
     }
 
     fn persist(&mut self, archive: &mut dyn Archive, prefix: &str, _: usize) -> Result<()> {

@@ -2,14 +2,17 @@
 //!
 //! A light weight leaves ρ far from ν, and the cost is `split` into a fitted ln ρ and the known ln ν. A heavy one would
 //! magnify that fit's errors, so a network learns the whole ratio from samples of both: it is `trained`.
+//! For players who follow a feedback policy, that is a `bridge`.
 
 mod attention;
+mod bridge;
 mod choice;
 mod gaussian;
 mod learner;
 mod network;
 mod settings;
 mod split;
+mod tether;
 mod tilt;
 mod trained;
 

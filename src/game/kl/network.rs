@@ -4,8 +4,8 @@ use super::KlSettings;
 use super::attention::Attention;
 use crate::base::linalg::{Mat, row_major, trace};
 use crate::base::{Array, Result};
-use crate::device::{Block, Buffer, Device, Product, SpanMut, Stack};
-use crate::game::{Distribution, Guess, Site};
+use crate::device::{Block, Buffer, Cloud, Device, Product, SpanMut, Stack};
+use crate::game::{Distribution, Guess, Outputs, Site};
 use crate::nn::{Trainer, Wanted};
 
 /// Evaluations go through the training's buffers, which a tiny batch would make too small.
@@ -132,8 +132,8 @@ impl KlNetwork {
         Ok(self.trainer.mean_loss()? * if self.settings.is_dual { self.gain.into() } else { 1.0 })
     }
 
-    /// G at some points, with its quadratic in f64: that part may be far larger than what the network adds.
-    pub fn values(&mut self, at: &Array) -> Result<Vec<f64>> {
+    /// What the network adds to the quadratic, at some points.
+    pub fn learned(&mut self, at: &Array) -> Result<Vec<f64>> {
         let (width, mut values) = (self.dimension, Vec::new());
         for block in at.values.chunks(self.capacity() * width) {
             self.device.upload(block, self.points.span_mut());
@@ -141,6 +141,12 @@ impl KlNetwork {
             let outputs = self.device.to_vec(self.trainer.network.output.part(0, block.len() / width))?;
             values.extend(outputs.into_iter().map(|output| f64::from(output) * f64::from(self.gain)));
         }
+        Ok(values)
+    }
+
+    /// G at some points, with its quadratic in f64: that part may be far larger than what the network adds.
+    pub fn values(&mut self, at: &Array) -> Result<Vec<f64>> {
+        let (width, mut values) = (self.dimension, self.learned(at)?);
         if let Whitening::Gaussian { guess, .. } = &self.whitening {
             let centred =
                 Mat::from_fn(at.rows(), width, |i, j| f64::from(at.values[i * width + j]) - guess.end[j]);
@@ -167,8 +173,35 @@ impl KlNetwork {
         }
     }
 
+    /// Adds G + `offset` and its gradient, as asked.
+    pub fn add(&mut self, at: Cloud, offset: f32, mut outputs: Outputs) {
+        let (device, width) = (self.device.clone(), at.shape.width);
+        for first in (0..at.shape.rows).step_by(self.capacity()) {
+            let rows = self.capacity().min(at.shape.rows - first);
+            device.copy(at.points.part(first * width, rows * width), self.points.span_mut());
+            self.forward(rows, outputs.value.is_some());
+            if let Some(value) = &mut outputs.value {
+                device.axpby(self.gain, self.trainer.network.output.span(), 1.0, value.part(first, rows));
+                if offset != 0.0 {
+                    device.scale_and_shift(1.0, offset, value.part(first, rows));
+                }
+            }
+            if let Some(gradient) = &mut outputs.gradient {
+                self.add_gradient(rows, gradient.part(first * width, rows * width));
+            }
+        }
+    }
+
+    /// Replaces the quadratic by one with this Hessian, and this slope at the centre.
+    pub fn set_quadratic(&mut self, curvature: &Mat<f64>, gradient: &[f64]) {
+        if let Whitening::Gaussian { hessian, slope, .. } = &mut self.whitening {
+            self.device.upload(&row_major(curvature), hessian.span_mut());
+            self.device.upload(&Vec::from_iter(gradient.iter().map(|&item| item as f32)), slope.span_mut());
+        }
+    }
+
     /// Adds G's gradient, after `forward`.
-    pub fn add_gradient(&mut self, rows: usize, mut out: SpanMut) {
+    fn add_gradient(&mut self, rows: usize, mut out: SpanMut) {
         let (device, width, network) = (&self.device, self.dimension, &mut self.trainer.network);
         device.fill(self.gain, network.output_gradient.part_mut(0, rows));
         network.backward(self.trainer.weights.span(), rows, Wanted::Input);

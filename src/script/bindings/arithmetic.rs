@@ -7,7 +7,8 @@ use crate::script::language::explain::SYMBOLIC_BRANCH;
 use crate::script::language::fault::{Fallible, to_rhai};
 use crate::script::language::syntax::SWITCH_GUARD;
 use crate::script::language::table::Table;
-use crate::script::language::value::{Condition, Symbol, Value};
+use crate::script::language::trace::Symbol;
+use crate::script::language::value::{Condition, Value};
 use rhai::{Dynamic, INT};
 use std::any::TypeId;
 

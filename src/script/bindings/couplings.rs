@@ -2,65 +2,71 @@
 
 use super::api::{Api, bind, functions};
 use super::distributions::distribution;
-use super::sum::{Coupling, Place};
+use super::sum::{Coupling, Place, Role};
 use crate::base::{Result, bad_input};
 use crate::formula::Source;
 use crate::game::Distribution;
-use crate::game::density::Fitted;
-use crate::game::formulas::{Bandwidth, Density, DensitySettings, Kernel, Moments, Potential};
+use crate::game::formulas::{Bandwidth, DensitySettings};
 use crate::game::kl::{self, KlSettings, Setting};
 use crate::script::language::closure::Closure;
+use crate::script::language::trace::Trace;
 use crate::script::language::value::Value;
 use rhai::Dynamic;
-use std::sync::Arc;
 
 pub fn register(api: &mut Api) {
     api.section = "Couplings and games";
     functions! { api;
-        /// A cost that ignores the population. Every coupling's closure may take the time `t` last.
+        /// A cost of the player's state. Every closure of a game may take the time `t` last, and may call `average` and
+        /// `density_at`.
         "potential(|x| …)", "potential(|x, t| …)" => (|session, context, cost: Dynamic| {
             let cost = Closure::new(&session.sources(), &cost, &["x"])?;
-            Coupling::formula(session, &context, move |context, trace, x| {
-                Ok(Potential(cost.cost(context, trace, &[x])?))
-            })
+            Coupling::formula(session, &context, move |context, trace, x| cost.cost(context, trace, &[x]))
         });
 
-        /// F(x) = ∫ K(x, y) dρ(y). K need not be symmetric, and the gradient is in x alone.
+        /// The population's mean of a number or vector, where y is another player's state and v its control. It may also
+        /// involve the x and u of the closure around it. One that factors costs O(n), and any other O(n²).
+        "average(|y| …)", "average(|y, v| …)" => (|session, context, item: Dynamic| {
+            let (trace, (item, count)) = (Trace::current("average")?, Closure::of_other(&session.sources(), &item)?);
+            Ok(trace.average(|other| item.call(&context, &trace, &other.each_ref()[..count]))?.into_dynamic())
+        });
+
+        /// The population's fitted density at a point, which may be any function of one player's state.
+        "density_at(x)" => (|_, _, point: Dynamic| {
+            Ok(Trace::current("density_at")?.density_at(&Value::of(&point)?)?.into_dynamic())
+        });
+
+        /// Short for `potential(|x| average(|y| K(x, y)))`. K need not be symmetric, and the gradient is in x alone.
         "kernel(|x, y| …)" => (|session, context, kernel: Dynamic| {
             let kernel = Closure::new(&session.sources(), &kernel, &["x", "y"])?;
             Coupling::formula(session, &context, move |context, trace, x| {
-                Ok(Kernel(kernel.cost(context, trace, &[x, &trace.inputs(Source::Y, x.items().len())?])?))
+                let mean = trace.average(|[y, _]| Ok(Value::Symbol(trace.symbol(kernel.cost(context, trace, &[x, &y])?))))?;
+                Ok(trace.node(&mean)?)
             })
         });
 
-        /// F(x) = f(x, m), where m is the population's mean of the first closure's number or vector.
+        /// Short for `potential(|x| f(x, average(φ)))`, where φ is the first closure and f the second.
         "moments(|y| …, |x, m| …)" => (|session, context, features: Dynamic, cost: Dynamic| {
             let features = Closure::new(&session.sources(), &features, &["y"])?;
             let cost = Closure::new(&session.sources(), &cost, &["x", "m"])?;
             Coupling::formula(session, &context, move |context, trace, x| {
-                let traced = features.call(context, trace, &[&trace.inputs(Source::Y, x.items().len())?])?;
-                let features =
-                    traced.items().iter().map(|feature| trace.node(feature)).collect::<Result<Vec<_>>>()?;
-                let means = trace.inputs(Source::Y, features.len())?;
-                let means = if matches!(traced, Value::Vector(_)) { &means } else { &means.items()[0] };
-                Ok(Moments { cost: cost.cost(context, trace, &[x, means])?, features })
+                cost.cost(context, trace, &[x, &trace.average(|[y, _]| features.call(context, trace, &[&y]))?])
             })
         });
 
-        /// F(x) = f(x, p), where p is the population's density at x.
+        /// Short for `potential(|x| f(x, density_at(x)))`, with a choice of how the density is estimated.
         "density(|x, p| …)", "density(|x, p| …, options)" with DensitySettings
         => (|session, context, cost: Dynamic, [given]| {
-            let settings = DensitySettings::read("density", &given, session.edition())?;
-            let cost = Closure::new(&session.sources(), &cost, &["x", "p"])?;
-            Coupling::new(session, &context, move |place| {
-                let mut term = place.trace(|context, trace, x| {
-                    let density = trace.inputs(Source::Y, 1)?;
-                    Ok(Density { cost: cost.cost(context, trace, &[x, &density.items()[0]])?, settings })
-                })?;
-                term.warnings.extend(settings.bandwidth.warning(place.label));
-                let is_fitted = settings.bandwidth == Bandwidth::Fitted;
-                Ok(if is_fitted { Arc::new(Fitted::of_density(term)) } else { Arc::new(term) })
-            })
+            let bandwidth = DensitySettings::read("density", &given, session.edition())?.bandwidth;
+            let (cost, bandwidth) =
+                (Closure::new(&session.sources(), &cost, &["x", "p"])?, Some(bandwidth).filter(|given| *given != Bandwidth::Fitted));
+            Coupling::new(session, &context, move |place| place.trace(bandwidth, |context, trace, x| {
+                let placeholder = trace.with(|expression| expression.layout.placeholder());
+                let density = match bandwidth {
+                    Some(_) => Value::Symbol(trace.build(|graph| graph.input(Source::Y, placeholder))?),
+                    None => trace.density_at(x)?,
+                };
+                cost.cost(context, trace, &[x, &density])
+            }))
         });
 
         /// F(x) = ln dρ/dν (x) for a target distribution ν, whose mean is the KL divergence.
@@ -72,14 +78,16 @@ pub fn register(api: &mut Api) {
                 Ok([read(edition.default(3, true, false))?, read(true)?])
             };
             read(None)?;
-            Coupling::new(session, &context, move |&Place { label, weight, dimension, names, alone_from, is_only_cost, .. }| {
+            Coupling::new(session, &context, move |&Place { label, weight, role, alone_from, is_only_cost, .. }| {
+                let Role { dimension, names, horizon, is_feedback, .. } = role;
                 if alone_from.is_none() && dimension != target.dimension() {
                     let found = target.dimension();
                     Err(bad_input!("{label}: its target has {found} dimensions, and the players {dimension}"))?;
                 }
                 let sizes = alone_from.filter(|_| is_only_cost).into_iter().flat_map(|initial| [initial, &target]);
                 let settings = read(edition.default(4, None, Distribution::fewest_points(sizes)))?;
-                Ok(kl::coupling(Setting { label, weight, alone_from, is_only_cost, edition }, &target.aligned_to(names)?, &settings)?)
+                let setting = Setting { label, weight, alone_from, is_only_cost, edition, feedback: is_feedback.then_some(horizon) };
+                Ok(kl::coupling(setting, &target.aligned_to(names)?, &settings)?)
             })
         });
     }

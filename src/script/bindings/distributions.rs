@@ -13,11 +13,11 @@ use crate::script::language::value::{Value, reals};
 use crate::script::run::session::Session;
 use rhai::Dynamic;
 
-/// A distribution; or a solution, which stands for its population at time 1; or points, which stand for their own.
+/// A distribution; or a solution, which stands for its population at the end; or points, which stand for their own.
 pub fn distribution(given: &Dynamic) -> Fallible<Distribution> {
     let of_table = |origin: &str, table: Table| Distribution::Samples(Samples::new(origin, table.array));
     if let Some(solution) = given.read_lock::<Solution>() {
-        return Ok(of_table("the solution's population", solution.population(1.0)?));
+        return Ok(of_table("the solution's population", solution.population(solution.horizon)?));
     }
     if given.is::<Table>() {
         return Ok(of_table("the table", Table::points(given)?));

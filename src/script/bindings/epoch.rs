@@ -27,17 +27,19 @@ struct Body {
     solver: Option<Solver>,
     /// Of the trajectories.
     shape: [usize; 3],
+    horizon: f64,
     has_particles: bool,
     recorded: Metrics,
     wants_stop: bool,
 }
 
 impl EpochSteps {
-    pub fn new(solver: Option<Solver>, settings: &Settings) -> Self {
+    pub fn new(solver: Option<Solver>, settings: &Settings, horizon: f64) -> Self {
         let has_particles = solver.as_ref().is_some_and(|solver| solver.epoch() > 1);
         let body = Body {
             solver,
             shape: [settings.particles, settings.steps + 1, settings.dimension],
+            horizon,
             has_particles,
             recorded: Metrics::new(),
             wants_stop: false,
@@ -108,7 +110,7 @@ pub fn solve(
     session: &Session,
     context: &NativeCallContext,
     closure: &FnPtr,
-    mut solver: Solver,
+    (mut solver, horizon): (Solver, f64),
     recorder: &mut Recorder,
 ) -> Fallible<solver::Outcome> {
     let mut captured = Captured::new(session, closure);
@@ -117,7 +119,7 @@ pub fn solve(
     solver.prepare(observer)?;
     let settings = solver.settings.clone();
     while !solver.is_over() {
-        let epoch = EpochSteps::new(Some(solver), &settings);
+        let epoch = EpochSteps::new(Some(solver), &settings, horizon);
         epoch.call(session, context, closure)?;
         let mut body = lock(&epoch.0);
         solver = body.solver.take().expect("only this loop takes the solver");
@@ -169,7 +171,8 @@ pub fn register(api: &mut Api) {
     api.engine.register_get("particles", |epoch: &mut EpochSteps| to_rhai(|| Ok(epoch.trajectories()?)));
     bind!(api, "population", |_, _, epoch: EpochSteps, time: Dynamic| {
         let all = epoch.trajectories()?;
-        let node = (read::time(&time)? * (all.array.shape[1] - 1) as f64).round() as usize;
+        let horizon = lock(&epoch.0).horizon;
+        let node = (read::time(&time, horizon)? / horizon * (all.array.shape[1] - 1) as f64).round() as usize;
         Ok(Table { array: Arc::new(all.array.at_node(node)), ..all })
     });
 

@@ -12,6 +12,7 @@ mod games;
 mod images;
 mod latents;
 mod limited;
+mod motion;
 mod parameters;
 mod preview;
 mod solution;

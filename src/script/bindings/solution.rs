@@ -2,8 +2,10 @@
 
 use super::api::{Api, bind, functions};
 use super::preview::Preview;
-use crate::base::{Array, Warning, bad_input, words};
+use crate::base::{Array, Result, Warning, bad_input, words};
 use crate::device::Device;
+use crate::device::random::Key;
+use crate::feedback::Strategy;
 use crate::options::read;
 use crate::script::language::fault::{Fallible, Fault, to_rhai};
 use crate::script::language::table::Table;
@@ -20,28 +22,38 @@ pub struct Solution {
     pub name: Option<String>,
     /// Of the stored trajectories.
     shape: [usize; 3],
+    pub horizon: f64,
+    controls: Option<usize>,
     /// A rehearsal has none.
     results: Option<Arc<Results>>,
 }
 
+pub struct Kind {
+    pub particles: usize,
+    pub dimension: usize,
+    /// Their number, if the players follow a feedback policy.
+    pub controls: Option<usize>,
+}
+
 impl Solution {
-    /// Plans a stage that ends in a velocity field, and does its `work` if this is no rehearsal.
+    /// Plans a stage that ends in a velocity field or a policy, and does its `work` if this is no rehearsal.
     pub fn of(
         session: &Arc<Session>,
         stage: Stage,
         storage: &Storage,
-        [particles, dimension]: [usize; 2],
+        Kind { particles, dimension, controls }: Kind,
         work: impl FnOnce(Recorder) -> Fallible<Results>,
     ) -> Fallible<Self> {
         let (name, shape) =
             (stage.name.map(str::to_string), [storage.of_result(particles), stage.info.steps + 1, dimension]);
+        let horizon = stage.info.horizon;
         let preview = storage.preview.as_ref().map(|sides| Preview::read(sides, dimension)).transpose()?;
         let watched = |mut recorder: Recorder| {
             recorder.watcher = preview.and_then(|preview| preview.watcher(&session.device, &recorder.folder));
             work(recorder)
         };
         let results = Recorder::begin(session, stage)?.map(watched).transpose()?.map(Arc::new);
-        Ok(Self { device: session.device.clone(), name, shape, results })
+        Ok(Self { device: session.device.clone(), name, shape, horizon, controls, results })
     }
 
     pub fn dimension(&self) -> usize {
@@ -52,20 +64,34 @@ impl Solution {
         self.results.as_deref().ok_or(Fault::NeedsResult)
     }
 
-    /// The rollout's players at a time.
-    pub fn population(&self, time: f64) -> Fallible<Table> {
-        let [rows, nodes, width] = self.shape;
-        let Some(results) = &self.results else { return Ok(Table::pending(&[rows, width])) };
-        let node = (time * (nodes - 1) as f64) as usize;
-        let at_node = results.rollout.at_node(node);
-        Ok(results.field.carry(&self.device, &at_node, node as f64 / (nodes - 1) as f64, time)?.into())
+    fn time(&self, given: &Dynamic) -> Fallible<f64> {
+        Ok(read::time(given, self.horizon)?)
     }
 
-    fn carry(&self, points: &Dynamic, from: f64, to: f64) -> Fallible<Table> {
+    /// The rollout's players at a time.
+    pub fn population(&self, time: f64) -> Fallible<Table> {
+        let [rows, _, width] = self.shape;
+        let Some(results) = &self.results else { return Ok(Table::pending(&[rows, width])) };
+        let steps = (results.rollout.shape[1] - 1) as f64;
+        let node = (time / self.horizon * steps).floor();
+        let (at_node, key) = (results.rollout.at_node(node as usize), Key::new(time.to_bits()));
+        let times = [(self.horizon * (node / steps)).min(time), time];
+        Ok(results.strategy.carry(&self.device, &at_node, times, key)?.into())
+    }
+
+    /// What `find` gives for some points, or in a rehearsal a stand-in with these axes after the first.
+    fn at_points(
+        &self,
+        points: &Dynamic,
+        axes: &[usize],
+        find: impl FnOnce(&Results, &Array) -> Result<Array>,
+    ) -> Fallible<Table> {
         let points = Table::points(points)?;
         match &self.results {
-            Some(results) => Ok(results.field.carry(&self.device, &points.array, from, to)?.into()),
-            None if points.array.width() == self.shape[2] => Ok(Table::pending(&points.array.shape)),
+            Some(results) => Ok(find(results, &points.array)?.into()),
+            None if points.array.width() == self.shape[2] => {
+                Ok(Table::pending(&[&[points.array.rows()], axes].concat()))
+            }
             None => Err(bad_input!(
                 "the points have {} coordinates each, and the game {}",
                 points.array.width(),
@@ -75,10 +101,16 @@ impl Solution {
         }
     }
 
-    fn log_density(&self, points: &Dynamic, time: f64) -> Fallible<Table> {
-        let points = Table::points(points)?;
-        let Some(results) = &self.results else { return Ok(Table::pending(&[points.array.rows()])) };
-        Ok(transport::log_density(&self.device, &results.field, &points.array, time)?.into())
+    fn carry(&self, session: &Session, points: &Dynamic, times: [f64; 2]) -> Fallible<Table> {
+        let key = self.controls.map_or(Key::new(0), |_| session.next_key());
+        self.at_points(points, &[self.shape[2]], |results, points| {
+            results.strategy.carry(&self.device, points, times, key)
+        })
+    }
+
+    /// Refuses before any work what only a velocity field can do.
+    fn require_field(&self, what: &str) -> Result<()> {
+        self.controls.map_or(Ok(()), |_| Err(Strategy::has_no_field(what)))
     }
 
     fn property(&self, name: &str) -> Fallible<Dynamic> {
@@ -124,26 +156,36 @@ pub fn register(api: &mut Api) {
         .register_indexer_get(|solution: &mut Solution, name: &str| to_rhai(|| solution.property(name)));
 
     functions! { api;
-        /// Moves points along the learned field, from time 0 to time 1 or `t`.
+        /// Moves points from time 0 to the end, or to `t`: along the learned field, or under the policy and fresh noise.
         "solution.push(points)", "solution.push(points, t)"
-        => (|_, _, solution: Solution, points: Dynamic, [to = 1.0]| {
-            solution.carry(&points, 0.0, read::time(&to)?)
+        => (|session, _, solution: Solution, points: Dynamic, [to = ()]| {
+            let to = if to.is_unit() { solution.horizon } else { solution.time(&to)? };
+            solution.carry(session, &points, [0.0, to])
         });
 
-        /// Moves points backward, from time 1 to time 0 or `t`.
+        /// Moves points backward along a velocity field, from the end to time 0 or `t`.
         "solution.pull(points)", "solution.pull(points, t)"
-        => (|_, _, solution: Solution, points: Dynamic, [to = 0.0]| {
-            solution.carry(&points, 1.0, read::time(&to)?)
+        => (|session, _, solution: Solution, points: Dynamic, [to = 0.0]| {
+            solution.require_field("`pull`")?;
+            solution.carry(session, &points, [solution.horizon, solution.time(&to)?])
         });
 
-        /// The population's log-density at time `t`, through the flow. The initial distribution or the target
-        /// must be a built-in one.
+        /// The control that a player chooses at each of the points, at time `t`. Without dynamics, that is its velocity.
+        "solution.control(points, t)" => (|_, _, solution: Solution, points: Dynamic, time: Dynamic| {
+            let (time, width) = (solution.time(&time)?, solution.controls.unwrap_or(solution.shape[2]));
+            solution.at_points(&points, &[width], |results, points| results.strategy.controls(&solution.device, points, time))
+        });
+
+        /// The population's log-density at time `t`, through the flow of a velocity field. The initial distribution or the
+        /// target must be a built-in one.
         "solution.log_density(points, t)" => (|_, _, solution: Solution, points: Dynamic, time: Dynamic| {
-            solution.log_density(&points, read::time(&time)?)
+            let time = solution.require_field("`log_density`").map(|()| solution.time(&time))??;
+            solution.at_points(&points, &[], |results, points| {
+                transport::log_density(&solution.device, results.strategy.field("`log_density`")?, points, time / solution.horizon)
+            })
         });
 
         /// The rollout's players at time `t`, as a table of points.
-        "solution.population(t)"
-        => (|_, _, solution: Solution, time: Dynamic| solution.population(read::time(&time)?));
+        "solution.population(t)" => (|_, _, solution: Solution, time: Dynamic| solution.population(solution.time(&time)?));
     }
 }

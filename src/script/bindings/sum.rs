@@ -2,12 +2,13 @@
 
 use super::api::{Api, bind};
 use crate::base::{Result, bad_input, warning};
-use crate::formula::Source;
-use crate::game::formulas::{Form, Term};
-use crate::game::{self, Distribution};
+use crate::formula::{Id, Source};
+use crate::game::formulas::{Bandwidth, Term};
+use crate::game::{self, Distribution, density};
 use crate::options::read;
-use crate::script::language::fault::{Fallible, Fault};
-use crate::script::language::value::{Trace, Value};
+use crate::script::language::fault::Fallible;
+use crate::script::language::trace::Trace;
+use crate::script::language::value::Value;
 use crate::script::run::session::Session;
 use rhai::{Dynamic, NativeCallContext};
 use std::sync::Arc;
@@ -26,45 +27,71 @@ struct Part {
 
 type Maker = dyn Fn(&Place) -> Fallible<Arc<dyn game::Coupling>> + Send + Sync;
 
+/// What a sum is a cost of.
+#[derive(Clone, Copy)]
+pub struct Role<'a> {
+    pub dimension: usize,
+    pub controls: usize,
+    /// Of the players' coordinates, if they have any.
+    pub names: &'a [String],
+    pub horizon: f64,
+    /// The players follow a feedback policy.
+    pub is_feedback: bool,
+    /// What every weight is multiplied by.
+    pub factor: f64,
+    /// The initial distribution of the game whose terminal cost it is.
+    pub ending: Option<&'a Distribution>,
+    /// The game has no other sum.
+    pub is_only_sum: bool,
+}
+
 /// Where a part is put to use.
 pub struct Place<'a> {
     context: &'a NativeCallContext<'a>,
     pub label: &'a str,
     pub weight: f64,
-    pub dimension: usize,
-    /// Of the players' coordinates, if they have any.
-    pub names: &'a [String],
+    pub role: Role<'a>,
     /// The game's initial distribution, if this is the only part of its kind in the terminal cost.
     pub alone_from: Option<&'a Distribution>,
     /// The game has no other cost.
     pub is_only_cost: bool,
 }
 
-impl Place<'_> {
-    /// `tracer` gets the player's position.
-    pub fn trace<F: Form + 'static>(
-        &self,
-        tracer: impl FnOnce(&NativeCallContext, &Trace, &Value) -> Fallible<F>,
-    ) -> Fallible<Term> {
-        let (trace, &Self { label, weight, dimension, .. }) = (Trace::default(), self);
-        let form = trace
-            .inputs(Source::X, dimension)
-            .map_err(Fault::from)
-            .and_then(|x| tracer(self.context, &trace, &x));
-        let form =
-            form.map_err(
-                |fault| if let Fault::Ours(error) = fault { error.within(label).into() } else { fault },
-            )?;
-        let warnings =
-            trace.notes().iter().map(|note| warning!("argument_names", "{label}: {note}")).collect();
-        Ok(Term {
-            warnings,
-            label: label.to_string(),
-            weight,
+impl Role<'_> {
+    /// Outside any game.
+    pub fn plain(dimension: usize) -> Self {
+        Self {
             dimension,
-            graph: Arc::new(trace.graph()),
-            form: Arc::new(form),
-        })
+            controls: dimension,
+            names: &[],
+            horizon: 1.0,
+            is_feedback: false,
+            factor: 1.0,
+            ending: None,
+            is_only_sum: false,
+        }
+    }
+}
+
+impl Place<'_> {
+    /// `tracer` gets the player's position, and gives the cost.
+    pub fn trace(
+        &self,
+        bandwidth: Option<Bandwidth>,
+        tracer: impl FnOnce(&NativeCallContext, &Trace, &Value) -> Fallible<Id>,
+    ) -> Fallible<Arc<dyn game::Coupling>> {
+        let &Self { label, weight, role: Role { dimension, controls, horizon, .. }, .. } = self;
+        let trace = Trace::new(dimension, controls, horizon);
+        let traced = || -> Fallible<Term> {
+            let cost = tracer(self.context, &trace, &trace.inputs((Source::X, 0..dimension))?)?;
+            let notes = trace.notes().into_iter().map(|note| warning!("argument_names", "{label}: {note}"));
+            let warnings = notes.chain(bandwidth.and_then(|bandwidth| bandwidth.warning(label))).collect();
+            let expression = Arc::new(trace.with(|expression| expression.clone()));
+            let term = Term { warnings, label: label.to_string(), weight, expression, cost, bandwidth };
+            term.plan(2, None)?;
+            Ok(term)
+        };
+        Ok(density::coupling(traced().map_err(|fault| fault.within(label))?))
     }
 }
 
@@ -79,33 +106,21 @@ impl Coupling {
         Ok(Self(vec![Part { kind, label, weight: 1.0, make: Arc::new(make) }]))
     }
 
-    pub fn formula<F: Form + 'static>(
+    pub fn formula(
         session: &Session,
         context: &NativeCallContext,
-        tracer: impl Fn(&NativeCallContext, &Trace, &Value) -> Fallible<F> + Send + Sync + 'static,
+        tracer: impl Fn(&NativeCallContext, &Trace, &Value) -> Fallible<Id> + Send + Sync + 'static,
     ) -> Fallible<Self> {
-        Self::new(session, context, move |place| Ok(Arc::new(place.trace(&tracer)?)))
+        Self::new(session, context, move |place| place.trace(None, &tracer))
     }
 
-    /// Each part as a coupling. `ending` is the initial distribution of the game whose terminal cost this is.
-    pub fn placed(
-        &self,
-        context: &NativeCallContext,
-        (dimension, names): (usize, &[String]),
-        ending: Option<&Distribution>,
-        is_only_sum: bool,
-    ) -> Fallible<Vec<Arc<dyn game::Coupling>>> {
+    /// Each part as a coupling.
+    pub fn placed(&self, context: &NativeCallContext, role: Role) -> Fallible<Vec<Arc<dyn game::Coupling>>> {
         let place = |Part { kind, label, weight, make }: &Part| {
-            let alone_from = ending.filter(|_| self.parts().filter(|other| other.kind == *kind).count() == 1);
-            make(&Place {
-                context,
-                label,
-                weight: *weight,
-                dimension,
-                names,
-                alone_from,
-                is_only_cost: is_only_sum && self.parts().count() == 1,
-            })
+            let alone_from =
+                role.ending.filter(|_| self.parts().filter(|other| other.kind == *kind).count() == 1);
+            let is_only_cost = role.is_only_sum && self.parts().count() == 1;
+            make(&Place { context, label, weight: weight * role.factor, role, alone_from, is_only_cost })
         };
         self.parts().map(place).collect()
     }

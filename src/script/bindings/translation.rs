@@ -107,7 +107,7 @@ fn translate(session: &Session, solution: &Dynamic, sides: [&Dynamic; 2], given:
     let (bridge, mut autoencoder) = (request.sides.bridge(), lock(networks));
     bridge.save(&autoencoder, &folder)?;
 
-    let field = &request.solution.results()?.field;
+    let field = request.solution.results()?.strategy.field("`translate`")?;
     let mut translator = Translator { device: &session.device, autoencoder: &mut autoencoder, field, bridge };
     let Translating { inception: weights, split, rounded, .. } = &request.options;
     let terms = format!("{weights:?} {split} {rounded} {}", checksum(bytemuck::cast_slice(&field.weights)));

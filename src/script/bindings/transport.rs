@@ -2,7 +2,7 @@
 
 use super::api::{Api, bind, functions};
 use super::distributions::distribution;
-use super::solution::Solution;
+use super::solution::{Kind, Solution};
 use crate::game::Distribution;
 use crate::options::read::{name_of, one_of};
 use crate::script::language::fault::{Fallible, Fault};
@@ -50,16 +50,22 @@ fn baseline(
     session.plan_checkpoint(stage.memory.0, |device| {
         Baseline::new(device, source, target, &settings, session.key_of(None))
     })?;
-    Solution::of(session, stage, &settings.storage, [settings.particles, dimension], |mut recorder| {
-        if let Some(results) = recorder.finished()? {
-            return Ok(results);
-        }
-        let mut baseline = Baseline::new(device, source, target, &settings, recorder.key)?;
-        recorder.restore(&mut baseline)?;
-        let mut outcome = baseline.train(&mut recorder)?;
-        transport::measure(device, &mut outcome, source, target, recorder.key)?;
-        Ok(recorder.end(outcome)?)
-    })
+    Solution::of(
+        session,
+        stage,
+        &settings.storage,
+        Kind { particles: settings.particles, dimension, controls: None },
+        |mut recorder| {
+            if let Some(results) = recorder.finished()? {
+                return Ok(results);
+            }
+            let mut baseline = Baseline::new(device, source, target, &settings, recorder.key)?;
+            recorder.restore(&mut baseline)?;
+            let mut outcome = baseline.train(&mut recorder)?;
+            transport::measure(device, &mut outcome, source, target, recorder.key)?;
+            Ok(recorder.end(outcome)?)
+        },
+    )
 }
 
 pub fn register(api: &mut Api) {

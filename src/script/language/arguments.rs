@@ -14,8 +14,12 @@ const ROLES: [(&str, &str, &[&str]); 6] = [
     ),
 ];
 
+pub fn is_time(name: &str) -> bool {
+    ["t", "time"].contains(&name.trim_matches('_').to_lowercase().as_str())
+}
+
 fn suits(name: &str, role: &str, is_alone: bool) -> bool {
-    let name = name.trim_matches('_').to_lowercase();
+    let (name, role) = (name.trim_matches('_').to_lowercase(), if role == "u" { "v" } else { role });
     let Some((meant, ..)) = ROLES.iter().find(|(.., names)| names.contains(&name.as_str())) else {
         return true;
     };
@@ -37,11 +41,16 @@ pub fn misnaming(names: &[String], roles: &[&str]) -> Option<String> {
     if bound().all(|(name, role)| suits(name, role, roles.len() == 1)) {
         return None;
     }
-    let meaning =
-        |role: &str| ROLES.iter().find(|(known, ..)| *known == role).map_or("", |(_, meaning, _)| meaning);
+    let meaning = |role: &str| match role {
+        "u" => "the player's control",
+        "v" => "the other player's control",
+        _ => ROLES.iter().find(|(known, ..)| *known == role).map_or("", |(_, meaning, _)| *meaning),
+    };
+    let aside =
+        if roles.iter().any(|role| ["u", "v"].contains(role)) { "" } else { ", and none is a velocity" };
     let each: Vec<String> = bound().map(|(name, role)| format!("`{name}` is {}", meaning(role))).collect();
     Some(format!(
-        "in `|{}|`, {}. Arguments go by their places, and none is a velocity; if that is what you meant, name them `|{}|`",
+        "in `|{}|`, {}. Arguments go by their places{aside}; if that is what you meant, name them `|{}|`",
         names.join(", "),
         each.join(" and "),
         bound().map(|(_, role)| *role).collect::<Vec<_>>().join(", ")

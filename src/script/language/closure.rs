@@ -3,9 +3,10 @@
 use super::arguments;
 use super::fault::Fallible;
 use super::sources::Sources;
-use super::value::{Trace, Value};
+use super::trace::Trace;
+use super::value::Value;
 use crate::base::{Result, bad_input};
-use crate::formula::{Id, Source, TIME};
+use crate::formula::Id;
 use crate::options::read;
 use rhai::{Dynamic, FnPtr, NativeCallContext};
 
@@ -53,7 +54,7 @@ impl Closure {
             (Some(None), Some(Some([.., last]))) if ["y", "m", "p", "rho", "mu"].contains(&last.as_str()) => {
                 Err(bad_input!(
                     "after `{usage}` this closure can only take the time, which `{last}` does not seem to be: name it `t`, \
-                     or, to depend on the population, use `kernel(|x, y| …)`, `moments` or `density`"
+                     or, to depend on the population, use `kernel(|x, y| …)`, or `average` or `density_at` inside it"
                 ))
             }
             (plain, timed) => {
@@ -66,12 +67,24 @@ impl Closure {
         }
     }
 
+    /// Of another player, and perhaps of its control. Also returns how many of the two it takes.
+    pub fn of_other(sources: &Sources, given: &Dynamic) -> Result<(Self, usize)> {
+        let function: FnPtr = read::cast(given, "a closure such as `|y| …` or `|y, v| …`")?;
+        let forms = sources.arities.get(function.fn_name()).into_iter().flat_map(|known| known.values());
+        let has_control = { forms }.any(|names| match &names[function.curry().len().min(names.len())..] {
+            [_, second] => !arguments::is_time(second),
+            more => more.len() > 2,
+        });
+        let count = 1 + usize::from(has_control);
+        Ok((Self::new(sources, given, &["y", "v"][..count])?, count))
+    }
+
     pub fn call(&self, context: &NativeCallContext, trace: &Trace, arguments: &[&Value]) -> Fallible<Value> {
         trace.note(self.misnaming.clone());
-        let time = Value::Symbol(trace.build(|graph| graph.input(Source::Shared, TIME))?);
+        let time = Value::Symbol(trace.time()?);
         let arguments = arguments.iter().copied().chain(self.takes_time.then_some(&time));
         let arguments: Vec<Dynamic> = arguments.cloned().map(Value::into_dynamic).collect();
-        let result = self.function.call_raw(context, None, arguments)?;
+        let result = trace.during(|| self.function.call_raw(context, None, arguments))?;
         if result.is_unit() {
             return Err(
                 bad_input!("the closure gives no value; end it with the expression for the cost").into()

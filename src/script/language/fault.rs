@@ -17,6 +17,13 @@ pub type Fallible<T> = Result<T, Fault>;
 #[derive(Clone)]
 pub struct NeedsResult;
 
+impl Fault {
+    /// Says where an error of our own arose. The script's have their line already.
+    pub fn within(self, place: &str) -> Self {
+        if let Self::Ours(error) = self { error.within(place).into() } else { self }
+    }
+}
+
 impl From<Error> for Fault {
     fn from(error: Error) -> Self {
         Self::Ours(error)

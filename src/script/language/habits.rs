@@ -79,15 +79,17 @@ pub fn for_name(name: &str) -> Option<&'static str> {
     })
 }
 
-/// Why `game` has no option for something that other games have.
+/// The key of `game` that other programs and papers have under this name.
 pub fn for_game_option(name: &str) -> Option<&'static str> {
-    match name {
-        "T" | "horizon" | "time" | "duration" => Some(
-            "time runs from 0 to 1; for a horizon T, multiply the running cost by T² and the terminal cost by T",
-        ),
-        "sigma" | "noise" | "diffusion" | "viscosity" | "volatility" => Some(
-            "players move without noise; to spread them out, add an entropy, `density(|x, p| ln(p))`, to the running cost",
-        ),
-        _ => None,
-    }
+    Some(match name {
+        "T" | "time" | "duration" => "the length of the game is `horizon`",
+        "sigma" | "volatility" => "the standard deviation of the noise is `noise`",
+        "diffusion" | "viscosity" | "nu" => {
+            "give the standard deviation as `noise`, which is √(2ν) for a viscosity ν"
+        }
+        "drift" => "the drift is `dynamics: |x, u| …`",
+        "lagrangian" | "kinetic" => "the cost of the control is `effort: |x, u| …`",
+        "rho" | "beta" => "the rate at which later costs count less is `discount`",
+        _ => return None,
+    })
 }

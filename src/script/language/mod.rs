@@ -9,4 +9,5 @@ pub mod habits;
 pub mod sources;
 pub mod syntax;
 pub mod table;
+pub mod trace;
 pub mod value;

@@ -2,22 +2,12 @@
 
 use super::fault::Fallible;
 use super::table::Table;
-use crate::base::{Array, Result, bad_input, lock, memory};
-use crate::formula::{Graph, Id, MAX_NODES, Source};
+use super::trace::{Symbol, Trace};
+use crate::base::{Array, Result, bad_input, memory};
+use crate::formula::{Id, Source};
 use crate::options::read::{expected, real};
 use rhai::{Dynamic, INT};
-use std::sync::{Arc, Mutex};
-
-/// The graph that a closure is leaving behind as it runs, and notes on how it is written.
-#[derive(Clone, Default)]
-pub struct Trace(Arc<Mutex<Graph>>, Arc<Mutex<Vec<String>>>);
-
-/// A number that depends on a particle.
-#[derive(Clone)]
-pub struct Symbol {
-    pub trace: Trace,
-    pub id: Id,
-}
+use std::sync::Arc;
 
 /// A comparison that depends on a particle. It is no `bool`, so `if` refuses it.
 #[derive(Clone)]
@@ -33,30 +23,22 @@ pub enum Value {
 }
 
 impl Trace {
-    pub fn build(&self, make: impl FnOnce(&mut Graph) -> Id) -> Result<Symbol> {
-        let mut graph = lock(&self.0);
-        let id = make(&mut graph);
-        if graph.size() > MAX_NODES {
-            return Err(bad_input!(
-                "this formula has grown past {MAX_NODES} operations, the most that one coupling may have; \
-                 simplify it, or write it as a sum of several couplings"
-            ));
-        }
-        Ok(Symbol { trace: self.clone(), id })
+    /// A vector of some inputs.
+    pub fn inputs(&self, (source, indices): (Source, std::ops::Range<usize>)) -> Result<Value> {
+        let symbol = |index| self.build(|graph| graph.input(source, index)).map(Value::Symbol);
+        indices.map(symbol).collect::<Result<_>>().map(Value::Vector)
     }
 
-    /// A vector of the first `count` inputs.
-    pub fn inputs(&self, source: Source, count: usize) -> Result<Value> {
-        let symbol = |index| self.build(|graph| graph.input(source, index)).map(Value::Symbol);
-        (0..count).map(symbol).collect::<Result<_>>().map(Value::Vector)
+    /// The state and the control: the player's own, or the other player's in an average at this depth.
+    pub fn player(&self, depth: Option<usize>) -> Result<[Value; 2]> {
+        let [state, control] = self.with(|expression| expression.columns(depth));
+        Ok([self.inputs(state)?, self.inputs(control)?])
     }
 
     /// The node of a number, a symbol or a condition.
     pub fn node(&self, value: &Value) -> Result<Id> {
         match value {
-            Value::Symbol(symbol) | Value::Condition(symbol) if Arc::ptr_eq(&symbol.trace.0, &self.0) => {
-                Ok(symbol.id)
-            }
+            Value::Symbol(symbol) | Value::Condition(symbol) if symbol.trace.is(self) => Ok(symbol.id),
             Value::Symbol(_) | Value::Condition(_) => {
                 Err(bad_input!("this value belongs to another coupling's closure; compute it again here"))
             }
@@ -65,7 +47,9 @@ impl Trace {
                 items.len()
             )),
             number => match number.real() {
-                Some(real) if (real as f32).is_finite() => Ok(lock(&self.0).constant(real)),
+                Some(real) if (real as f32).is_finite() => {
+                    Ok(self.with(|expression| expression.graph.constant(real)))
+                }
                 real => Err(bad_input!(
                     "a constant of this formula is {:e}, which is not a finite f32",
                     real.unwrap_or(f64::NAN)
@@ -74,16 +58,30 @@ impl Trace {
         }
     }
 
-    pub fn note(&self, note: Option<String>) {
-        lock(&self.1).extend(note);
+    pub fn nodes(&self, value: &Value) -> Result<Vec<Id>> {
+        value.items().iter().map(|item| self.node(item)).collect()
     }
 
-    pub fn notes(&self) -> Vec<String> {
-        lock(&self.1).clone()
+    /// The population's mean of what `of_other` makes of another player's state and control.
+    pub fn average(&self, of_other: impl FnOnce([Value; 2]) -> Fallible<Value>) -> Fallible<Value> {
+        self.within_average(|depth| {
+            let items = of_other(self.player(Some(depth))?)?;
+            Ok(Value::broadcast([&items], &|[item]| {
+                let item = self.node(item)?;
+                Ok(Value::Symbol(self.symbol(self.with(|expression| expression.average(depth, item)))))
+            })?)
+        })
     }
 
-    pub fn graph(&self) -> Graph {
-        lock(&self.0).clone()
+    pub fn density_at(&self, point: &Value) -> Result<Value> {
+        let (point, dimension) = (self.nodes(point)?, self.with(|expression| expression.layout.dimension));
+        if point.len() != dimension {
+            return Err(bad_input!(
+                "`density_at` takes a point of {dimension} coordinates, not {}",
+                point.len()
+            ));
+        }
+        Ok(Value::Symbol(self.symbol(self.with(|expression| expression.density_at(&point))?)))
     }
 }
 
@@ -243,7 +241,7 @@ fn flatten(value: &Value, shape: &[usize], values: &mut Vec<f32>) -> Result<()> 
         }
         (Value::Symbol(_), []) => Err(bad_input!(
             "this takes arrays of numbers, not a player's position. In a formula, the mean of x's coordinates is \
-             `sum(x) / x.len()`, and the population's mean is the m of `moments(|y| y, |x, m| …)`"
+             `sum(x) / x.len()`, and the population's mean is `average(|y| y)`"
         )),
         (number, []) => real(&number.clone().into_dynamic()).map(|number| values.push(number as f32)),
     }

@@ -9,10 +9,11 @@ use crate::base::{Array, Metrics, Result, Warning};
 use crate::batch::{Clock, changes, signals};
 use crate::device::random::Key;
 use crate::device::{Archive, Persist};
+use crate::feedback::Strategy;
 use crate::flow::VelocityField;
 use crate::report::progress::Progress;
 use crate::solver::{Ending, Epoch, Observer, Outcome};
-use crate::store::{Run, Solve, SolveInfo, model};
+use crate::store::{Run, Solve, SolveInfo, strategy};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
@@ -37,7 +38,7 @@ pub struct Results {
     pub metrics: Metrics,
     pub certificate: Metrics,
     pub warnings: Vec<Warning>,
-    pub field: VelocityField,
+    pub strategy: Strategy,
 }
 
 /// Sees the field after each epoch, and adds to that epoch's metrics.
@@ -108,7 +109,7 @@ impl Recorder {
         else {
             return Ok(None);
         };
-        let field = model::load(&self.folder.join(model::MODEL_FILE))?;
+        let strategy = strategy::load(&self.folder)?;
         self.skip();
         Ok(Some(Results {
             status,
@@ -117,7 +118,7 @@ impl Recorder {
             metrics,
             certificate: solve.certificate,
             warnings: solve.warnings,
-            field,
+            strategy,
         }))
     }
 
@@ -152,15 +153,17 @@ impl Recorder {
     }
 
     pub fn end(self, outcome: Outcome) -> Result<Results> {
-        let Outcome { status, particles, rollout, certificate, warnings, field } = outcome;
+        let Outcome { status, particles, rollout, controls, certificate, warnings, strategy } = outcome;
+        let controls =
+            controls.map_or_else(|| strategy.controls_along(&self.session.device, &rollout), Ok)?;
         warnings.iter().for_each(|warning| tracing::warn!("{}", warning.message));
         let (particles, rollout) = (Arc::new(particles), Arc::new(rollout));
         let mut run = self.session.store();
         let metrics = run.solve().last_metrics();
-        run.set_flow(&field, [particles.clone(), rollout.clone()])?;
+        run.set_flow(&strategy, [particles.clone(), rollout.clone(), Arc::new(controls)])?;
         run.solve().warnings.clone_from(&warnings);
         run.end(status, certificate.clone())?;
-        Ok(Results { status, particles, rollout, metrics, certificate, warnings, field })
+        Ok(Results { status, particles, rollout, metrics, certificate, warnings, strategy })
     }
 
     /// The metrics of each epoch so far, without its time.

@@ -66,7 +66,7 @@ fn follow(subject: &mut Subject, paths: &mut Paths) -> Result<()> {
 pub fn certify(subject: &mut Subject, is_converged: bool) -> Result<Verdict> {
     let Players { mut starts, mut rollout, mut population, mut deviators } = Players::new(subject)?;
     let (ensemble, dynamics) = (population.costs.ensemble.clone(), population.costs.dynamics.clone());
-    let (key, settings) = (subject.key, subject.settings);
+    let (key, settings, unit) = (subject.key, subject.settings, subject.game.cost_unit());
     starts.draw(key.purpose("rollout"), rollout.node_mut(0))?;
     follow(subject, &mut rollout)?;
     population.paths.take_all(rollout.cloud());
@@ -98,7 +98,10 @@ pub fn certify(subject: &mut Subject, is_converged: bool) -> Result<Verdict> {
         deviators.damping = subject.damping;
         let near = exploitability::measure(costs, &mut deviators)? + detours;
         let (far, far_warnings) = far_deviations::check(subject, costs, deviators.best(), scale)?;
-        Ok((near + far, exploitability::check(near, scale).into_iter().chain(far_warnings).collect()))
+        Ok((
+            near + far,
+            exploitability::check(unit * near, unit * scale).into_iter().chain(far_warnings).collect(),
+        ))
     };
     let (saving, deviation_warnings) = beyond_noise(&mut population, &mut deviate)?;
     let (grid_error, grid_warning) = time_grid::check(subject, scale)?;
@@ -110,10 +113,11 @@ pub fn certify(subject: &mut Subject, is_converged: bool) -> Result<Verdict> {
     // No more particles make a transport of files more certain than its points, which are judged apart.
     let of_particles =
         if settings.settles && subject.game.point_count().is_some() { 0.0 } else { sampling_error };
-    warnings.extend(sampling::check(of_particles, settings.particles, scale));
-    warnings.extend(population.costs.doubts(population.paths.cloud(), scale)?);
-    let errors = named([("time_grid_error", grid_error), ("sampling_error", sampling_error)]);
-    let certificate = [named([("exploitability", saving)]), costs.named(), errors].concat();
+    warnings.extend(sampling::check(unit * of_particles, settings.particles, unit * scale));
+    warnings.extend(population.costs.doubts(population.paths.cloud(), scale, unit)?);
+    let errors = named([("time_grid_error", unit * grid_error), ("sampling_error", unit * sampling_error)]);
+    let certificate =
+        [named([("exploitability", unit * saving)]), costs.times(unit).named(), errors].concat();
     Ok(Verdict { certificate, warnings, rollout })
 }
 

@@ -35,7 +35,7 @@ pub fn epoch(subject: &mut Subject, residual: f64, updates: usize) -> Result<Rep
         metrics.extend(learner.metrics()?);
     }
     let costs = particles.costs.means(particles.paths.cloud(), false)?;
-    metrics.extend(costs.named());
+    metrics.extend(costs.times(subject.game.cost_unit()).named());
     let tolerance = match subject.settings.tolerance {
         Some(tolerance) => tolerance,
         None => {

@@ -48,18 +48,23 @@ pub fn check(
     let basin = warning!(
         "far_deviation",
         "a player can save {} on average by a path far from its own, so this is only a local equilibrium; {remedy}",
-        words::number(saving)
+        words::number(saving * subject.game.cost_unit())
     );
-    let unbounded = escape.map(|distance| {
-        warning!(
-            "unbounded",
-            "the cost falls without bound for a player who strays about {} from the crowd, so this is only a local \
-             equilibrium; add a cost that grows faster far out",
-            words::number(distance)
-        )
-    });
     Ok((
         saving,
-        (saving > exploitability::MOST * scale).then_some(basin).into_iter().chain(unbounded).collect(),
+        (saving > exploitability::MOST * scale)
+            .then_some(basin)
+            .into_iter()
+            .chain(escape.map(unbounded))
+            .collect(),
     ))
+}
+
+pub fn unbounded(distance: f64) -> Warning {
+    warning!(
+        "unbounded",
+        "the cost falls without bound for a player who strays about {} from the crowd, so this is only a local \
+         equilibrium; add a cost that grows faster far out",
+        words::number(distance)
+    )
 }

@@ -5,11 +5,11 @@
 mod certificate;
 pub mod divergence;
 mod epoch;
-mod exploitability;
-mod far_deviations;
+pub mod exploitability;
+pub mod far_deviations;
 mod flow_error;
 pub mod residual;
-mod sampling;
+pub mod sampling;
 mod subject;
 pub mod time_grid;
 

@@ -133,7 +133,7 @@ pub fn check(subject: &Subject, scale: f64) -> Result<(f64, Option<Warning>)> {
     let of_cost = error.between_nodes.abs().max(error.of_cost.abs());
     let seen = match error.of_paths >= error.share() {
         true => format!("the paths shift by {:.1}% of their length", 100.0 * error.of_paths),
-        false => format!("the cost changes by {}", words::number(of_cost)),
+        false => format!("the cost changes by {}", words::number(of_cost * game.cost_unit())),
     };
     let remedy = if settings.are_steps_fixed && settings.has_pilot {
         "raise `steps`, or leave it out to have it chosen"

@@ -46,6 +46,7 @@ fn any_field(dice: &mut Dice) -> VelocityField {
         steps: dice.within(1..4),
         reference: serde_json::from_value(dice.pick(&[Value::Null, reference])).unwrap(),
         columns: [Vec::new(), (0..dimension).map(|column| format!("x \"{column}\"")).collect()],
+        horizon: dice.pick(&[1.0, 2.5]),
     }
 }
 
@@ -66,10 +67,10 @@ fn saved_fields_read_back() {
     for_all(50, |dice| {
         let field = any_field(dice);
         save(&path, &field).unwrap();
-        let VelocityField { architecture, weights, frame, integrator, steps, reference, columns } =
+        let VelocityField { architecture, weights, frame, integrator, steps, reference, columns, horizon } =
             load(&path).unwrap();
         assert_eq!((architecture, weights, frame), (field.architecture, field.weights, field.frame));
-        assert_eq!(columns, field.columns);
+        assert_eq!((columns, horizon), (field.columns, field.horizon));
         assert_eq!((integrator, steps, reference), (field.integrator, field.steps, field.reference));
     });
 }
@@ -116,6 +117,7 @@ fn settings_that_no_run_writes_are_refused() {
         steps: 1,
         reference: None,
         columns: Default::default(),
+        horizon: 1.0,
     };
     save(&path, &field).unwrap();
     let whole = std::fs::read(&path).unwrap();

@@ -1,0 +1,297 @@
+//! Learning the cost G that brings a feedback policy's players to a target ν.
+//!
+//! At the equilibrium their ends have the law ν exp(G / weight). G is a quadratic plus a network. Each round, the quadratic
+//! takes Newton's step toward that law's mean and covariance, and the network takes a step of Sinkhorn's iteration.
+
+use super::learner::check_reach;
+use super::network::KlNetwork;
+use super::tilt::Tilt;
+use crate::base::linalg::{Mat, Spectrum, log_mean_exp, mean_and_covariance, trace, weighted_moments};
+use crate::base::{Array, Metrics, Result, Warning, lock, named, warning};
+use crate::device::random::Key;
+use crate::device::{Archive, Cloud, Loss, Persist};
+use crate::ensemble::Ensemble;
+use crate::game::{
+    Distribution, Estimate, Learner, Occasion, Outputs, Response, Sampler, Sampling, Site, Stakes,
+};
+use std::sync::{Arc, Mutex};
+
+/// Of the players' own share, since they answer a round late.
+const STEP: f64 = 0.25;
+/// The network's updates in one round.
+const UPDATES: usize = 24;
+/// The network resolves nothing finer than this share of the target's variance, so with less noise it takes the same steps.
+const FINEST: f64 = 0.05;
+/// The most by which the ends may miss their law along any direction, in its standard deviations.
+const MOST_MISS: f64 = 0.04;
+
+#[derive(Clone)]
+pub struct Tether(Arc<Mutex<State>>);
+
+struct State {
+    ensemble: Ensemble,
+    label: String,
+    key: Key,
+    network: KlNetwork,
+    centre: Vec<f64>,
+    hessian: Mat<f64>,
+    slope: Vec<f64>,
+    offset: f64,
+    /// The target, moved to where the players end if that is far from it, and its mean and covariance.
+    target: Distribution,
+    moments: (Vec<f64>, Mat<f64>),
+    tilt: Option<Tilt>,
+    response: Option<Response>,
+    rounds: usize,
+}
+
+/// Points of the target, with the network's part of G at each, and their weights in the law of the ends.
+struct Goals {
+    points: Array,
+    learned: Vec<f64>,
+    weights: Vec<f64>,
+}
+
+impl Tether {
+    pub fn new(
+        site: &Site,
+        label: &str,
+        mut network: KlNetwork,
+        centre: Vec<f64>,
+        target: &Distribution,
+        tilt: Option<Tilt>,
+    ) -> Result<Self> {
+        let (hessian, slope) = (Mat::zeros(centre.len(), centre.len()), vec![0.0; centre.len()]);
+        network.trainer.silence();
+        network.set_quadratic(&hessian, &slope);
+        let target = tilt.as_ref().map_or_else(|| target.clone(), |tilt| tilt.apply(target).0);
+        Ok(Self(Arc::new(Mutex::new(State {
+            ensemble: site.ensemble.clone(),
+            label: label.to_string(),
+            key: site.key,
+            moments: target.mean_and_covariance(),
+            network,
+            centre,
+            hessian,
+            slope,
+            offset: 0.0,
+            target,
+            tilt,
+            response: None,
+            rounds: 0,
+        }))))
+    }
+}
+
+fn column(values: impl IntoIterator<Item = f64>) -> Mat<f64> {
+    let values = Vec::from_iter(values);
+    Mat::from_fn(values.len(), 1, |i, _| values[i])
+}
+
+fn gap(a: &[f64], b: &[f64]) -> Mat<f64> {
+    column(a.iter().zip(b).map(|(a, b)| a - b))
+}
+
+impl State {
+    /// Also shifts G so that exp(G / weight) has mean one on the target, as a density ratio does.
+    fn goals(&mut self, count: usize, key: Key) -> Result<Goals> {
+        let (device, width, weight) = (&self.ensemble.device, self.centre.len(), self.network.weight);
+        let mut drawn = device.allocate(count * width)?;
+        Sampler::new(device, &self.target, count)?.draw_population(
+            key,
+            Sampling::Stratified,
+            drawn.span_mut(),
+        );
+        let points = Array::new([count, width], device.to_vec(drawn.span())?);
+        let learned = self.network.learned(&points)?;
+        let centred =
+            Mat::from_fn(count, width, |i, j| f64::from(points.values[i * width + j]) - self.centre[j]);
+        let bent = &centred * &self.hessian;
+        let exponent = |row: usize| {
+            let quadratic: f64 =
+                (0..width).map(|j| centred[(row, j)] * (bent[(row, j)] / 2.0 + self.slope[j])).sum();
+            let point = Vec::from_iter(points.row(row).iter().copied().map(f64::from));
+            quadratic + learned[row]
+                - weight * self.tilt.as_ref().map_or(0.0, |tilt| tilt.log_ratio_at(&point))
+        };
+        let exponents = Vec::from_iter((0..count).map(exponent));
+        self.offset = -log_mean_exp(&exponents, weight);
+        let weights = exponents.iter().map(|exponent| ((exponent + self.offset) / weight).exp()).collect();
+        Ok(Goals { points, learned, weights })
+    }
+
+    fn match_moments(&mut self, ends: &Array, goals: &Goals, response: &Response) -> Result<()> {
+        // The sample only says what the weights change, which leaves most of its noise out.
+        let (plain, weighted) =
+            (mean_and_covariance(&goals.points), weighted_moments(&goals.points, |row| goals.weights[row]));
+        let wanted =
+            Vec::from_iter((0..self.centre.len()).map(|i| self.moments.0[i] + weighted.0[i] - plain.0[i]));
+        let (wanted_covariance, (mean, covariance)) =
+            (&self.moments.1 + weighted.1 - plain.1, mean_and_covariance(ends));
+        let mobility = Spectrum::of(&(&response.reach + &self.moments.1 / self.network.weight))?;
+        let least = 1e-6 * mobility.values[mean.len() - 1];
+        let root = mobility.map(|value| value.max(least).sqrt().recip());
+        // In these coordinates, the inverse of the Gaussian map from the ends to their law is the factor for the curvature.
+        let (have, want) = (&root * covariance * &root, Spectrum::of(&(&root * wanted_covariance * &root))?);
+        let floor = 1e-4 * trace(&have) / mean.len() as f64;
+        let [half, inverse_half] = [0.5, -0.5].map(|power| want.map(|value| value.max(floor).powf(power)));
+        let factor =
+            Spectrum::of(&(&inverse_half * Spectrum::of(&(&half * have * &half))?.root() * &inverse_half))?;
+        let step = STEP * response.share;
+        let bend = &root * factor.map(|factor| step * (factor.min(4.0) - 1.0)) * &root;
+        let push = &root * (&root * gap(&mean, &wanted)) * step + &bend * gap(&self.centre, &mean);
+        self.slope.iter_mut().zip(push.col(0).iter()).for_each(|(slope, push)| *slope += push);
+        self.hessian += bend;
+        self.network.set_quadratic(&self.hessian, &self.slope);
+        Ok(())
+    }
+
+    /// Least squares between the labels ±2 ε gives a change of 2 ε tanh(½ ln ρ/ν), which is Sinkhorn's where they are near.
+    fn match_shape(&mut self, ends: &Array, goals: &Goals, response: &Response, rate: f64) -> Result<()> {
+        let (device, width) = (self.ensemble.device.clone(), self.centre.len());
+        let usual = trace(&self.moments.1) / trace(&response.reach);
+        if self.network.trainer.updates() == 0 {
+            self.network.gain = usual as f32;
+        }
+        let (network, key) = (&mut self.network, self.key.purpose("batches"));
+        let step = crate::base::knob("KS", 2.0)
+            * STEP
+            * response.temperature.max(crate::base::knob("KF", FINEST) * usual);
+        let of_ends = network.learned(ends)?.into_iter().map(|old| old + 2.0 * step);
+        let of_goals =
+            goals.learned.iter().zip(&goals.weights).map(|(old, weight)| old - 2.0 * step * weight.min(20.0));
+        let labels =
+            device.buffer_from_f64(of_ends.chain(of_goals).map(|label| label / f64::from(network.gain)))?;
+        let (points, rows) =
+            (device.buffer_from(&[&ends.values[..], &goals.points.values].concat())?, network.capacity());
+        let mut targets = device.allocate(rows)?;
+        for _ in 0..UPDATES {
+            let key = key.at(network.trainer.updates());
+            device.sample_rows(key, width, points.span(), network.points.span_mut());
+            device.sample_rows(key, 1, labels.span(), targets.span_mut());
+            network.forward(rows, false);
+            let loss = Loss::Squared { targets: targets.span(), scale: 1.0 / rows as f32 };
+            network.trainer.learn(rows, loss, network.settings.network.rate * rate);
+        }
+        network.trainer.end_epoch()
+    }
+
+    /// The greatest W₁ distance along some directions, in standard deviations of the goals.
+    fn miss(&self, ends: &Array, goals: &Goals) -> f64 {
+        const DIRECTIONS: usize = 32;
+        let width = self.centre.len();
+        let along = |index: usize| {
+            let random = (0..).flat_map(|block| self.key.purpose("directions").at(index).normals(block));
+            let direction = Vec::from_iter(random.zip(0..width).map(|(item, i)| match index < width {
+                true => f64::from(i == index),
+                false => f64::from(item) / self.moments.1[(i, i)].sqrt().max(1e-30),
+            }));
+            let place =
+                |point: &[f32]| point.iter().zip(&direction).map(|(&x, a)| f64::from(x) * a).sum::<f64>();
+            let of_goals = goals.points.values.chunks(width).map(place).zip(&goals.weights);
+            let mut masses =
+                Vec::from_iter(of_goals.map(|(place, weight)| (place, -weight / goals.weights.len() as f64)));
+            let mean = -masses.iter().map(|(place, mass)| place * mass).sum::<f64>();
+            let spread =
+                masses.iter().map(|(place, mass)| -mass * (place - mean).powi(2)).sum::<f64>().sqrt();
+            masses.extend(ends.values.chunks(width).map(|point| (place(point), 1.0 / ends.rows() as f64)));
+            masses.sort_by(|a, b| a.0.total_cmp(&b.0));
+            let (mut excess, mut distance) = (0.0f64, 0.0);
+            for pair in masses.windows(2) {
+                excess += pair[0].1;
+                distance += excess.abs() * (pair[1].0 - pair[0].0);
+            }
+            distance / spread.max(1e-30)
+        };
+        (0..width + DIRECTIONS).map(along).fold(0.0, f64::max)
+    }
+}
+
+impl Estimate for Tether {
+    fn add(&mut self, at: Cloud, _: bool, outputs: Outputs) {
+        let State { network, offset, .. } = &mut *lock(&self.0);
+        network.add(at, *offset as f32, outputs);
+    }
+
+    fn for_judging(&self, _: &Site) -> Result<Box<dyn Estimate>> {
+        Ok(Box::new(self.clone()))
+    }
+
+    fn doubts(&mut self, population: Cloud, _: Stakes) -> Result<Vec<Warning>> {
+        let (state, rows) = (&mut *lock(&self.0), population.shape.rows);
+        let ends = Array::new([rows, population.shape.width], state.ensemble.gather(population)?);
+        let (offset, goals) = (state.offset, state.goals(4 * rows, state.key.purpose("judging"))?);
+        state.offset = offset;
+        let reach =
+            goals.weights.len() as f64 / goals.weights.iter().map(|weight| weight * weight).sum::<f64>();
+        // What chance alone gives, in the worst of the directions.
+        let (miss, chance) = (state.miss(&ends, &goals), 3.0 * ((1.0 + 0.25 / reach) / rows as f64).sqrt());
+        let missed = warning!(
+            "missed_target",
+            "the players end {:.0}% of a standard deviation from where {} should bring them; raise `epochs`, or check \
+             that the controls can reach the target",
+            100.0 * miss,
+            state.label
+        );
+        Ok(check_reach(&state.label, reach)
+            .into_iter()
+            .chain((miss > MOST_MISS.hypot(chance)).then_some(missed))
+            .collect())
+    }
+
+    fn persist(&mut self, archive: &mut dyn Archive, prefix: &str, _: usize) -> Result<()> {
+        let (state, prefix) = (&mut *lock(&self.0), format!("{prefix}.kl"));
+        let width = state.centre.len();
+        let curvatures = state.hessian.row_iter().flat_map(|row| row.iter().copied());
+        let mut numbers = vec![state.offset, state.network.gain.into(), state.rounds as f64];
+        numbers.extend(state.slope.iter().copied().chain(curvatures));
+        archive.exact_numbers(&format!("{prefix}.quadratic"), &mut numbers)?;
+        (state.offset, state.network.gain, state.rounds) =
+            (numbers[0], numbers[1] as f32, numbers[2] as usize);
+        state.slope = numbers[3..][..width].to_vec();
+        state.hessian = Mat::from_fn(width, width, |i, j| numbers[3 + (i + 1) * width + j]);
+        state.network.set_quadratic(&state.hessian, &state.slope);
+        state.network.trainer.persist(archive, &prefix)
+    }
+
+    fn learner(&mut self) -> Option<&mut dyn Learner> {
+        Some(self)
+    }
+}
+
+impl Learner for Tether {
+    fn lessons(&self, occasion: Occasion) -> usize {
+        usize::from(occasion == Occasion::Moved)
+    }
+
+    fn expect(&mut self, response: Response) {
+        lock(&self.0).response = Some(response);
+    }
+
+    fn learn(&mut self, ends: Cloud, _: f64) -> Result<()> {
+        let (state, rows) = (&mut *lock(&self.0), ends.shape.rows);
+        let Some(response) = state.response.take().filter(|response| trace(&response.reach) > 0.0) else {
+            return Ok(());
+        };
+        let ends = Array::new([rows, ends.shape.width], state.ensemble.gather(ends)?);
+        let goals = state.goals(rows, state.key.purpose("goals").at(state.rounds))?;
+        state.rounds += 1;
+        if !(response.is_gaussian && state.target.is_gaussian()) {
+            state.match_shape(&ends, &goals, &response, crate::base::knob("KR", 0.5) * response.share)?;
+        }
+        state.match_moments(&ends, &goals, &response)
+    }
+
+    fn calibrate(&mut self) -> Result<()> {
+        let state = &mut *lock(&self.0);
+        state.goals(1 << 14, state.key.purpose("normalise")).map(drop)
+    }
+
+    fn metrics(&self) -> Result<Metrics> {
+        Ok(named([]))
+    }
+
+    fn end_epoch(&mut self) -> Result<()> {
+        Ok(())
+    }
+}

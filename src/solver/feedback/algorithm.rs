@@ -1,0 +1,344 @@
+//! The rounds and epochs of a solve, and what it does between them.
+
+use super::grid::{self, Grid, Rates};
+use super::improver::Improver;
+use super::judge::{self, Bench, GridError, Subject};
+use super::sweep::Findings;
+use super::world::World;
+use crate::base::linalg::trace;
+use crate::base::{Array, Result, failed, knob, named};
+use crate::device::random::Key;
+use crate::device::{Archive, Device, Persist};
+use crate::ensemble::Ensemble;
+use crate::feedback::Blowup;
+use crate::game::{Game, Motion, Occasion, Response, Starts};
+use crate::settings::FeedbackSettings;
+use crate::solver::costs::CostParts;
+use crate::solver::{Epoch, Observer, Outcome};
+use std::sync::Arc;
+
+/// The fewest rounds over which the steps shrink to nothing, if the solve has as many.
+const COOLING: usize = 200;
+/// While successive changes agree this well, the policy is on its way and its steps do not shrink.
+const ON_ITS_WAY: f64 = 0.6;
+/// The rounds between two in which estimates choose their form anew.
+const REFORM_EVERY: usize = 8;
+/// The rounds within which a policy must be found that holds the dynamics.
+const TO_GET_A_GRIP: usize = 40;
+const MOST_RELOCATIONS: usize = 5;
+
+#[derive(Clone, Copy, Default)]
+struct Counts {
+    rounds: usize,
+    epochs: usize,
+    /// The rounds that count toward cooling.
+    settled: usize,
+    relocations: usize,
+    /// The round from which cheaper basins are looked for, or 0 once there are none.
+    next_search: usize,
+}
+
+pub struct FeedbackSolver {
+    game: Game,
+    settings: FeedbackSettings,
+    key: Key,
+    starts: Starts,
+    grid: Grid,
+    improver: Improver,
+    world: World,
+    counts: Counts,
+    /// The estimates have no form yet, since the grid is new.
+    is_fresh: bool,
+    is_over: bool,
+    /// The sum of this epoch's changes, as shares of the costate, and their number.
+    drift: Vec<f64>,
+    drifts: usize,
+    /// The last change, or their mean over the epoch if that is less: noise cancels in it.
+    residual: f64,
+}
+
+fn length(vector: &[f64]) -> f64 {
+    vector.iter().map(|item| item * item).sum::<f64>().sqrt()
+}
+
+impl FeedbackSolver {
+    pub fn new(
+        device: &Device,
+        game: &Game,
+        motion: &Arc<Motion>,
+        settings: &FeedbackSettings,
+        key: Key,
+    ) -> Result<Self> {
+        let (ensemble, grid) = (Ensemble::new(device)?, Grid::new(settings));
+        let (times, rows) = (grid.even(), settings.rows(settings.steps + 1));
+        let improver = Improver::new(&ensemble, motion, settings, &times, [rows; 2], key.purpose("policy"))?;
+        Ok(Self {
+            game: game.clone(),
+            settings: settings.clone(),
+            key,
+            starts: judge::starts(&ensemble, game, settings.rows(1))?,
+            grid,
+            world: World::new(game, &improver.walk, None, key)?,
+            improver,
+            counts: Counts {
+                next_search: if settings.explore { 2 * settings.updates.min(25) } else { 0 },
+                ..Counts::default()
+            },
+            is_fresh: true,
+            is_over: false,
+            drift: Vec::new(),
+            drifts: 0,
+            residual: 1.0,
+        })
+    }
+
+    /// The bytes of memory that a solve needs on its first grid, with its judging and its results.
+    pub fn memory(
+        device: &Device,
+        game: &Game,
+        motion: &Arc<Motion>,
+        settings: &FeedbackSettings,
+    ) -> Result<f64> {
+        let shape = crate::device::Stack {
+            slices: settings.steps + 1,
+            rows: settings.particles.max(settings.batch),
+            width: settings.dimension + settings.controls.div_ceil(2),
+        };
+        settings.storage.memory(device, shape, |device| {
+            let solver = Self::new(device, game, motion, settings, Key::new(0))?;
+            Bench::unfilled(&solver.subject())
+        })
+    }
+
+    /// Algorithm 1.
+    pub fn solve(&mut self, observer: &mut dyn Observer) -> Result<Outcome> {
+        while !self.is_over && self.counts.epochs < self.settings.epochs {
+            let epoch = self.counts.epochs + 1;
+            self.round(observer).map_err(|error| error.within(format!("epoch {epoch}")))?;
+        }
+        if !self.improver.has_grip() && self.counts.rounds > 1 {
+            return Err(Blowup::States(1.0).error(&self.improver.walk.motion));
+        }
+        judge::certify(&self.subject(), self.residual, &self.grid.stored(&self.improver.walk.times))
+    }
+
+    fn round(&mut self, observer: &mut dyn Observer) -> Result<()> {
+        let (costs, found) = loop {
+            // 1. Draw fresh starts and noise, and follow the policy.
+            let (key, walk) =
+                (self.key.purpose("rounds").child(self.counts.rounds as u64), &mut self.improver.walk);
+            self.starts.draw(key.child(0), walk.states.node_mut(0))?;
+            walk.draw_shocks(key.child(1), true);
+            let is_new = std::mem::take(&mut self.is_fresh)
+                || self.counts.rounds.is_multiple_of(REFORM_EVERY)
+                || self.counts.rounds < 4;
+            let bill = self.improver.simulate(&mut self.world, is_new)?;
+            // 2. Sweep back along each path, to find what the costate should have been.
+            let found = self.improver.improve(&self.world, self.grid.breaking_point())?;
+            if found.is_whole() {
+                break (bill.means(), found);
+            }
+            if found.rates[0].is_nan() {
+                return Err(Blowup::States(1.0).error(&self.improver.walk.motion));
+            }
+            self.regrid(&self.grid.mended(&self.improver.walk.times, &found.rates)?)?;
+        };
+        self.teach(&found)?;
+        // 3. Regress the policy on it.
+        self.improver.regress(
+            &found,
+            self.heat(),
+            self.settings.flow.updates.div_ceil(self.settings.updates),
+        )?;
+        self.take_stock(&found, costs, observer)
+    }
+
+    /// The share of the cooling that is done. It is over by the last round, whether the policy has arrived or not.
+    fn progress(&self) -> f64 {
+        let all = self.settings.epochs * self.settings.updates;
+        let cooling = (all / 2).max(COOLING).min(all);
+        (self.counts.settled.max((self.counts.rounds + cooling).saturating_sub(all)) as f64 / cooling as f64)
+            .min(1.0)
+    }
+
+    fn heat(&self) -> f64 {
+        (0.5 + 0.5 * (std::f64::consts::PI * self.progress()).cos()).powf(knob("HE", 1.0)).max(0.005)
+    }
+
+    /// Lets the costs that are learned learn from this round's paths.
+    fn teach(&mut self, found: &Findings) -> Result<()> {
+        let (progress, shares) = (self.progress(), self.improver.affine_shares(self.heat()));
+        let Improver { walk, notes, sweep, costate, .. } = &mut self.improver;
+        if self.game.learning().is_some() {
+            let (reach, noise) = sweep.reach(walk, notes, found)?;
+            let response = Response {
+                temperature: noise / trace(&reach),
+                reach,
+                share: shares[0].min(shares[1]),
+                is_gaussian: self.game.initial.is_gaussian() && !costate.is_curved(),
+            };
+            self.world.learners().for_each(|learner| learner.expect(response.clone()));
+            self.world.teach(walk, Occasion::Moved, progress)?;
+        }
+        self.world.teach(walk, Occasion::Settled, progress)
+    }
+
+    fn regrid(&mut self, times: &[f64]) -> Result<()> {
+        tracing::debug!("the time grid now has {} steps", times.len() - 1);
+        self.improver.regrid(times, self.settings.rows(times.len()))?;
+        self.world = World::new(&self.game, &self.improver.walk, Some(&self.world), self.key)?;
+        (self.is_fresh, self.drifts) = (true, 0);
+        Ok(())
+    }
+
+    fn take_stock(&mut self, found: &Findings, costs: CostParts, observer: &mut dyn Observer) -> Result<()> {
+        let Self { improver, counts, settings, .. } = self;
+        let size = found.size.sqrt().max(1e-30);
+        let change =
+            Vec::from_iter(found.vectors(&improver.walk.times).concat().into_iter().map(|item| item / size));
+        if self.drifts == 0 {
+            self.drift = vec![0.0; change.len()];
+        }
+        self.drift.iter_mut().zip(&change).for_each(|(sum, item)| *sum += item);
+        self.drifts += 1;
+        self.residual = length(&change).min(length(&self.drift) / self.drifts as f64);
+        counts.rounds += 1;
+        counts.settled += usize::from(improver.paces[..2].iter().all(|pace| pace.agreement < ON_ITS_WAY));
+        tracing::debug!(
+            "round {}: cost {:.5}, change {:.2e}, remainder {:.2e}, shares {:.3?}, agreement {:.2?}, settled {}, loss {:.2e}",
+            counts.rounds,
+            costs.total(),
+            length(&change),
+            (found.roughness / found.size).sqrt(),
+            improver.paces.each_ref().map(|pace| pace.share),
+            improver.paces.each_ref().map(|pace| pace.agreement),
+            counts.settled,
+            improver.curve.loss
+        );
+        if !improver.has_grip() && counts.rounds >= TO_GET_A_GRIP {
+            return Err(Blowup::States(1.0).error(&improver.walk.motion));
+        }
+        // A cost that is learned goes on changing.
+        let is_exact = length(&change) <= settings.tolerance
+            && Improver::is_flat(found)
+            && improver.has_grip()
+            && self.game.learning().is_none();
+        let ends_epoch = is_exact || counts.rounds.is_multiple_of(settings.updates);
+        if ends_epoch {
+            self.end_epoch(costs, observer)?;
+        }
+        let revised = self.grid.revised(&Rates { times: &self.improver.walk.times, rates: &found.rates })?;
+        let is_revised =
+            revised.filter(|_| !self.is_last()).map(|times| self.regrid(&times)).transpose()?.is_some();
+        if ends_epoch {
+            let is_changed = is_revised && is_exact || self.look_up(is_exact)?;
+            self.is_over = !is_changed && (is_exact || self.counts.settled >= self.cooling_rounds());
+        }
+        let done = if self.is_over || self.is_last() { 1.0 } else { self.progress().min(0.999) };
+        observer.pause(self, done)
+    }
+
+    fn cooling_rounds(&self) -> usize {
+        (self.settings.epochs * self.settings.updates / 2).max(COOLING)
+    }
+
+    fn is_last(&self) -> bool {
+        self.counts.epochs >= self.settings.epochs
+    }
+
+    fn end_epoch(&mut self, costs: CostParts, observer: &mut dyn Observer) -> Result<()> {
+        let (walk, mut metrics) = (&self.improver.walk, named([("residual", self.residual)]));
+        if !self.residual.is_finite() {
+            return Err(failed!("the policy is not finite; check that the costs are bounded below"));
+        }
+        metrics.extend(costs.named());
+        metrics.extend(named([("flow_loss", self.improver.curve.loss), ("updates", self.drifts as f64)]));
+        (self.counts.epochs, self.drifts) = (self.counts.epochs + 1, 0);
+        self.counts.rounds = self.counts.epochs * self.settings.updates;
+        let (nodes, mut particles) = (self.grid.stored(&walk.times), None);
+        if let Some(count) =
+            self.settings.storage.of_epoch(self.counts.epochs, nodes.len() * self.settings.dimension)
+        {
+            walk.append(walk.states.cloud(), &nodes, count, particles.insert(Array::default()))?;
+        }
+        observer.epoch(Epoch { number: self.counts.epochs, metrics, particles, field: None })
+    }
+
+    /// Looks for cheaper basins and at the time grid, while there is time to act. Returns whether it changed either.
+    fn look_up(&mut self, is_exact: bool) -> Result<bool> {
+        let rounds_left = (self.settings.epochs - self.counts.epochs) * self.settings.updates;
+        if !self.improver.has_grip() || rounds_left == 0 || !is_exact && self.progress() > 0.55 {
+            return Ok(false);
+        }
+        let key = self.key.purpose("epochs").child(self.counts.epochs as u64);
+        if self.counts.next_search > 0 && (is_exact || self.counts.rounds >= self.counts.next_search) {
+            let relocated = judge::relocate(&Subject { key, ..self.subject() })?;
+            self.counts.relocations += 1;
+            let goes_on = relocated.is_some() && self.counts.relocations < MOST_RELOCATIONS;
+            self.counts.next_search = if goes_on { self.counts.rounds + 1 } else { 0 };
+            if let Some(costate) = relocated {
+                tracing::info!("some players move to a cheaper basin");
+                self.improver.adopt(&costate);
+                (self.counts.settled, self.is_fresh) = (0, true);
+                return Ok(true);
+            }
+        }
+        let times = &self.improver.walk.times;
+        let may_refine = !self.settings.are_steps_fixed && 2 * times.len() <= self.settings.most_nodes();
+        if !may_refine
+            || !is_exact && self.counts.epochs % 2 == 1
+            || GridError::of(&Subject { key, ..self.subject() })?.share() <= GridError::AIM
+        {
+            return Ok(false);
+        }
+        tracing::info!("{} steps are too coarse for this game, so the time grid is refined", times.len() - 1);
+        self.grid.level += 1;
+        self.regrid(&grid::halved(times))?;
+        self.counts.settled = self.counts.settled.min(self.cooling_rounds() / 3);
+        Ok(true)
+    }
+
+    fn subject(&self) -> Subject<'_> {
+        let Improver { walk, costate, .. } = &self.improver;
+        Subject {
+            game: &self.game,
+            settings: &self.settings,
+            key: self.key.purpose("judging"),
+            walk,
+            costate,
+            world: &self.world,
+        }
+    }
+}
+
+impl Persist for FeedbackSolver {
+    fn persist(&mut self, archive: &mut dyn Archive, prefix: &str) -> Result<()> {
+        let mut times = self.improver.walk.times.clone();
+        archive.numbers(&format!("{prefix}.times"), &mut times)?;
+        if times != self.improver.walk.times {
+            if !matches!(times[..], [0.0, .., 1.0]) || !times.is_sorted_by(|a, b| a < b) {
+                return Err(failed!("the checkpoint's time grid does not fit this game"));
+            }
+            self.regrid(&times)?;
+        }
+        let Counts { rounds, epochs, settled, relocations, next_search } = &mut self.counts;
+        let counters = [
+            ("rounds", rounds),
+            ("epochs", epochs),
+            ("settled", settled),
+            ("relocations", relocations),
+            ("next_search", next_search),
+            ("level", &mut self.grid.level),
+            ("drifts", &mut self.drifts),
+        ];
+        for (name, counter) in counters {
+            archive.count(&format!("{prefix}.{name}"), counter)?;
+        }
+        archive.flag(&format!("{prefix}.is_fresh"), &mut self.is_fresh)?;
+        archive.flag(&format!("{prefix}.is_over"), &mut self.is_over)?;
+        archive.number(&format!("{prefix}.residual"), &mut self.residual)?;
+        archive.numbers(&format!("{prefix}.drift"), &mut self.drift)?;
+        self.improver.persist(archive, &format!("{prefix}.policy"))?;
+        self.world.persist(archive, &format!("{prefix}.costs"))
+    }
+}

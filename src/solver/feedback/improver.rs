@@ -1,0 +1,331 @@
+//! A policy, and the three steps by which it gets better against a world.
+
+use super::curve::Curve;
+use super::pace::Pace;
+use super::sweep::{Findings, Spread, Sweep};
+use super::world::{Bill, World};
+use crate::base::linalg::Mat;
+use crate::base::{Result, failed, knob};
+use crate::device::random::Key;
+use crate::device::{Archive, Persist};
+use crate::ensemble::{Ensemble, Paths};
+use crate::feedback::{Blowup, Costate, Lead, Notes, Piece, Timeline, Walk};
+use crate::game::Motion;
+use crate::settings::FeedbackSettings;
+use std::sync::Arc;
+
+/// Training adds noise of this share of each coordinate's range, so that a regression sees how the costate varies.
+const JITTER: f64 = 3e-3;
+/// A costate is affine while its remainders are below this share of its variation.
+const FLAT: f64 = 2e-3;
+/// The first share of a change that is not affine, and the largest of the network's.
+const CAUTIOUS: f64 = 0.3;
+const MOST_CURVE: f64 = 0.6;
+/// How often a change is halved, at most, before the paths under it count.
+const MOST_RETREATS: usize = 16;
+/// Paths have blown up if they lie this many times further out than the last.
+const BLOW_UP: f64 = 1e3;
+
+/// Of the last paths that counted.
+#[derive(Clone, Copy)]
+struct Standing {
+    grip: f64,
+    cost: f64,
+    /// The sum of the sizes of the cost's parts, and the size of the states.
+    stakes: f64,
+    size: f64,
+}
+
+pub struct Improver {
+    settings: FeedbackSettings,
+    pub walk: Walk,
+    pub notes: Notes,
+    pub sweep: Sweep,
+    pub costate: Costate,
+    /// The costate before its last change.
+    before: Costate,
+    pub curve: Curve,
+    /// Of the offsets, the slopes and the network.
+    pub paces: [Pace; 3],
+    standing: Option<Standing>,
+    /// The first paths follow this, and not the drift, which may blow up while there is no policy.
+    route: Vec<Vec<f32>>,
+}
+
+impl Improver {
+    /// The sizes are those of its walk, and of the population that this meets.
+    pub fn new(
+        ensemble: &Ensemble,
+        motion: &Arc<Motion>,
+        settings: &FeedbackSettings,
+        times: &[f64],
+        sizes: [usize; 2],
+        key: Key,
+    ) -> Result<Self> {
+        let mut walk = Walk::new(ensemble, motion, times, sizes)?;
+        walk.jitter.fill((JITTER * 1e-2 / motion.statement.horizon.sqrt()) as f32);
+        let architecture = &settings.flow.network.architecture;
+        let costate = || {
+            Costate::new(&ensemble.device, architecture, Timeline::idle(times, settings.dimension), sizes[0])
+        };
+        Ok(Self {
+            settings: settings.clone(),
+            notes: Notes::new(&walk)?,
+            sweep: Sweep::new(&walk)?,
+            walk,
+            costate: costate()?,
+            before: costate()?,
+            curve: Curve::new(ensemble, settings, key)?,
+            paces: Self::first_paces(),
+            standing: None,
+            route: Vec::new(),
+        })
+    }
+
+    fn first_paces() -> [Pace; 3] {
+        [Pace::new(1.0, 1.0), Pace::new(1.0, 1.0), Pace::new(CAUTIOUS, knob("MC", MOST_CURVE))]
+    }
+
+    /// Goes on from a policy that has been learned already.
+    pub fn adopt(&mut self, costate: &Costate) {
+        self.costate.take(costate);
+        self.before.take(costate);
+        self.walk.ensemble.device.copy(costate.weights.span(), self.curve.trainer.weights.span_mut());
+        if !costate.is_curved() {
+            self.curve.trainer.restart(Key::new(0));
+            self.curve.trainer.silence();
+        }
+        self.paces.iter_mut().for_each(Pace::forget);
+        self.standing = Some(Standing { grip: 1.0, cost: f64::MAX, stakes: 0.0, size: f64::MAX });
+    }
+
+    /// Starts afresh, from paths along a route.
+    pub fn restart(&mut self, route: Vec<Vec<f32>>) {
+        self.costate.timeline = Timeline::idle(&self.walk.times, self.settings.dimension);
+        self.costate.gains.fill(0.0);
+        (self.paces, self.standing, self.route) = (Self::first_paces(), None, route);
+    }
+
+    pub fn regrid(&mut self, times: &[f64], rows: usize) -> Result<()> {
+        let (ensemble, jitter) = (self.walk.ensemble.clone(), self.walk.jitter.clone());
+        self.walk = Walk::new(&ensemble, &self.walk.motion, times, [rows; 2])?;
+        (self.walk.jitter, self.notes, self.sweep) =
+            (jitter, Notes::new(&self.walk)?, Sweep::new(&self.walk)?);
+        for costate in [&mut self.costate, &mut self.before] {
+            let mut moved = Costate::new(
+                &ensemble.device,
+                &self.settings.flow.network.architecture,
+                costate.timeline.clone(),
+                rows,
+            )?;
+            moved.take(costate);
+            moved.timeline = costate.timeline.on(times);
+            *costate = moved;
+        }
+        self.paces.iter_mut().for_each(Pace::forget);
+        Ok(())
+    }
+
+    /// Whether its last paths followed the drift itself.
+    pub fn has_grip(&self) -> bool {
+        self.standing.is_some_and(|standing| standing.grip == 1.0)
+    }
+
+    /// Takes back half of the last change.
+    fn retreat(&mut self) {
+        let (device, Self { costate, before, curve, .. }) = (self.walk.ensemble.device.clone(), self);
+        for (piece, old) in costate.timeline.pieces.iter_mut().zip(&before.timeline.pieces) {
+            let mut old = Piece { mean: piece.mean.clone(), scale: piece.scale.clone(), ..old.clone() };
+            old.recentre(&piece.centre);
+            *piece = Piece::blend(&[(0.5, piece), (0.5, &old)]);
+        }
+        if costate.gains == before.gains {
+            device.axpby(0.5, before.weights.span(), 0.5, costate.weights.span_mut());
+            device.copy(costate.weights.span(), curve.trainer.weights.span_mut());
+        } else {
+            costate.gains.iter_mut().for_each(|gain| *gain /= 2.0);
+        }
+    }
+
+    /// Follows the policy from the walk's starts and shocks. If the last change went too far, some of it is taken back first.
+    pub fn simulate(&mut self, world: &mut World, is_new: bool) -> Result<Bill> {
+        let (mut grip, mut last_rise) = (f64::from(self.standing.is_some()), f64::INFINITY);
+        for retreats in 0.. {
+            let lead = (grip < 1.0).then(|| Lead { grip: grip as f32, route: self.route.clone() });
+            let Self { walk, notes, costate, .. } = self;
+            let mut blowup = walk.run(costate, world.crowd.as_ref(), lead.as_ref(), Some(notes))?;
+            let size = walk.ensemble.dot(walk.states.span(), walk.states.span())?.sqrt()
+                / (walk.states.span().len() as f64).sqrt();
+            if self.standing.is_some_and(|last| size > BLOW_UP * (last.size + 1.0)) {
+                blowup.get_or_insert(Blowup::States(1.0));
+            }
+            let bill = blowup
+                .is_none()
+                .then(|| world.meet(walk, is_new).and_then(|()| world.bill(walk, notes, true)))
+                .transpose()?;
+            let means = bill.as_ref().map(Bill::means).filter(|means| means.total().is_finite());
+            let means = if world.are_forces_finite()? { means } else { None };
+            let is_last = retreats == MOST_RETREATS;
+            if let Some((bill, means)) = bill.zip(means) {
+                let rise = self.standing.map_or(0.0, |last| means.total() - last.cost - last.stakes);
+                // A rise that a retreat does not halve has some other cause.
+                if rise <= 0.0 || rise > 0.5 * last_rise || is_last {
+                    let stakes =
+                        means.kinetic.abs() + means.running.abs() + means.terminal.abs() + bill.scale();
+                    self.standing = Some(Standing { grip, cost: means.total(), stakes, size });
+                    if retreats > 0 && rise <= 0.0 {
+                        self.paces.iter_mut().for_each(|pace| pace.scale(0.5));
+                    }
+                    return Ok(bill);
+                }
+                last_rise = rise;
+            } else if let Some(last) = self.standing.filter(|_| !is_last) {
+                grip = grip.midpoint(last.grip);
+            } else {
+                return Err(blowup.map_or_else(
+                    || world.culprit(&self.walk),
+                    |blowup| Ok(blowup.error(&self.walk.motion)),
+                )?);
+            }
+            tracing::debug!("half of the policy's last change is taken back");
+            self.retreat();
+        }
+        Err(failed!("the policy could not be simulated"))
+    }
+
+    /// Finds what the costate should have been along the paths.
+    pub fn improve(&mut self, world: &World, breaking_point: f64) -> Result<Findings> {
+        self.sweep.run(&mut self.walk, &self.notes, world, &self.costate.timeline, (0, breaking_point))
+    }
+
+    /// The share of the remainders that goes along the network's last change, in units of that change.
+    fn curve_agreement(&mut self) -> Result<f64> {
+        let (ensemble, shape) =
+            (&self.walk.ensemble, crate::device::Stack { slices: 1, ..self.walk.states.shape() });
+        let (device, mut sums) = (&ensemble.device, [0.0; 2]);
+        let (zeros, gains) = (device.allocate(shape.width)?, device.buffer_from(&self.costate.gains)?);
+        let (mut change, mut wanted) = (device.allocate(shape.len())?, device.allocate(shape.len())?);
+        for node in (0..self.walk.times.len()).step_by(self.walk.times.len().div_ceil(8)) {
+            self.before.turn_to(self.walk.times[node]);
+            self.before.curve(self.walk.states.node(node), change.span_mut());
+            device.axpby(1.0, self.notes.curves.node(node), -1.0, change.span_mut());
+            device.copy(self.sweep.remainders.node(node), wanted.span_mut());
+            [&mut change, &mut wanted]
+                .into_iter()
+                .for_each(|values| device.whiten(shape, [&zeros, &gains], values.span_mut()));
+            sums[0] += ensemble.dot(wanted.span(), change.span())?;
+            sums[1] += ensemble.dot(change.span(), change.span())?;
+        }
+        Ok(self.paces[2].share * sums[0] / sums[1])
+    }
+
+    pub fn is_flat(found: &Findings) -> bool {
+        found.roughness <= FLAT * FLAT * (found.variation + 1e-4 * found.size)
+    }
+
+    /// Moves the costate toward what was found. `heat` falls from 1 to 0 as the solve settles. Without `updates` the costate
+    /// stays affine.
+    pub fn regress(&mut self, found: &Findings, heat: f64, updates: usize) -> Result<()> {
+        let is_curved = self.costate.is_curved() || !Self::is_flat(found);
+        if self.costate.is_curved() {
+            let agreement = self.curve_agreement()?;
+            self.paces[2].hear(agreement);
+        } else if is_curved && !self.has_grip() {
+            self.paces[..2].iter_mut().for_each(|pace| pace.share = pace.share.min(knob("CA", CAUTIOUS)));
+        }
+        self.paces
+            .iter_mut()
+            .zip(found.vectors(&self.walk.times))
+            .for_each(|(pace, change)| pace.hear_change(change));
+        self.before.take(&self.costate);
+        let shares = self.affine_shares(heat).map(|share| share as f32);
+        for (piece, change) in self.costate.timeline.pieces.iter_mut().rev().zip(&found.changes) {
+            piece.recentre(&change.centre);
+            piece
+                .offset
+                .iter_mut()
+                .zip(&change.offset)
+                .for_each(|(item, change)| *item += shares[0] * change);
+            piece
+                .slopes
+                .iter_mut()
+                .zip(&change.slopes)
+                .for_each(|(item, change)| *item += shares[1] * change);
+        }
+        let jitter = |range: &f64| (JITTER * range / self.walk.motion.statement.horizon.sqrt()) as f32;
+        self.walk.jitter = found.spread.ranges.iter().map(jitter).collect();
+        if !is_curved || updates == 0 {
+            return Ok(());
+        }
+        Curve::reframe(&mut self.costate, &found.spread, heat < 0.5);
+        let (share, targets) = (self.paces[2].share, &mut self.sweep.remainders);
+        self.walk.ensemble.device.axpby(1.0, self.notes.curves.span(), share as f32, targets.span_mut());
+        // The optimiser's own noise must shrink with the steps that it is asked to take.
+        let rate = knob("LR", 1.0) * self.settings.flow.network.rate * heat * (2.0 * share).min(1.0);
+        let first = self.curve.trainer.updates();
+        self.curve.fit(&mut self.costate, (&self.walk, targets), &found.spread.widths, updates, |update| {
+            rate * (0.05 + (first + update) as f64 / 40.0).min(1.0)
+        })
+    }
+
+    pub fn affine_shares(&self, heat: f64) -> [f64; 2] {
+        [0, 1].map(|part| self.paces[part].share.min(heat.powf(knob("HP", 1.0)).max(0.02)))
+    }
+
+    /// Makes the costate take these values along the walk's states.
+    pub fn imitate(&mut self, mut costates: Paths, updates: usize) -> Result<()> {
+        let (spread, width) =
+            (Spread::of(&self.walk.ensemble, self.walk.states.cloud())?, self.settings.dimension);
+        for (node, piece) in self.costate.timeline.pieces.iter_mut().enumerate() {
+            let regression = &mut self.sweep.regression;
+            regression.prepare(self.walk.states.node(node), spread.scales.row(node), None, 1e-3)?;
+            let fit = regression.fit(costates.node(node), &Mat::zeros(width, width))?;
+            regression.add(&fit, -1.0, false, costates.node_mut(node));
+            (piece.centre, piece.slopes) =
+                (regression.mean.clone(), crate::base::linalg::row_major(&fit.slopes));
+            piece.offset = fit.offset;
+        }
+        self.costate.gains.fill(0.0);
+        Curve::reframe(&mut self.costate, &spread, false);
+        let (network, progress) =
+            (&self.settings.flow.network, |update: usize| update as f64 / updates as f64);
+        self.curve.fit(&mut self.costate, (&self.walk, &mut costates), &spread.widths, updates, |update| {
+            network.rate * network.schedule.factor(progress(update))
+        })
+    }
+}
+
+fn persist_costate(costate: &mut Costate, archive: &mut dyn Archive, prefix: &str) -> Result<()> {
+    let (width, table) = (costate.gains.len(), costate.timeline.table().values);
+    let mut numbers = Vec::from_iter(costate.gains.iter().chain(&table).copied().map(f64::from));
+    archive.exact_numbers(&format!("{prefix}.table"), &mut numbers)?;
+    let values = Vec::from_iter(numbers.into_iter().map(|number| number as f32));
+    costate.gains = values[..width].to_vec();
+    costate.timeline = Timeline::of_table(costate.timeline.times.clone(), &values[width..], width);
+    archive.buffer(&format!("{prefix}.weights"), &mut costate.weights)
+}
+
+impl Persist for Improver {
+    fn persist(&mut self, archive: &mut dyn Archive, prefix: &str) -> Result<()> {
+        let standing =
+            self.standing.map_or([f64::NAN; 4], |last| [last.grip, last.cost, last.stakes, last.size]);
+        let mut numbers =
+            Vec::from_iter(standing.into_iter().chain(self.walk.jitter.iter().copied().map(f64::from)));
+        archive.exact_numbers(&format!("{prefix}.standing"), &mut numbers)?;
+        self.standing = (!numbers[0].is_nan()).then(|| Standing {
+            grip: numbers[0],
+            cost: numbers[1],
+            stakes: numbers[2],
+            size: numbers[3],
+        });
+        self.walk.jitter = numbers[4..].iter().map(|&jitter| jitter as f32).collect();
+        persist_costate(&mut self.costate, archive, &format!("{prefix}.costate"))?;
+        persist_costate(&mut self.before, archive, &format!("{prefix}.before"))?;
+        for (index, pace) in self.paces.iter_mut().enumerate() {
+            pace.persist(archive, &format!("{prefix}.pace.{index}"))?;
+        }
+        self.walk.players.persist(archive, &format!("{prefix}.players"))?;
+        archive.number(&format!("{prefix}.loss"), &mut self.curve.loss)?;
+        self.curve.trainer.persist(archive, &format!("{prefix}.network"))
+    }
+}

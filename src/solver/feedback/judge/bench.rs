@@ -1,0 +1,125 @@
+//! A policy's own population, frozen, and a player to try against it.
+
+use crate::base::Result;
+use crate::device::random::Key;
+use crate::ensemble::Ensemble;
+use crate::feedback::{Costate, Walk};
+use crate::game::{Game, Sampling, Starts};
+use crate::settings::FeedbackSettings;
+use crate::solver::feedback::improver::Improver;
+use crate::solver::feedback::world::{Bill, World};
+
+/// The paths of one trial, unless a regression needs more.
+const ROWS: usize = 512;
+
+/// What is judged.
+#[derive(Clone, Copy)]
+pub struct Subject<'a> {
+    pub game: &'a Game,
+    pub settings: &'a FeedbackSettings,
+    pub key: Key,
+    /// The solver's own.
+    pub walk: &'a Walk,
+    pub costate: &'a Costate,
+    pub world: &'a World,
+}
+
+pub struct Bench {
+    pub starts: Starts,
+    pub population: Walk,
+    pub world: World,
+    pub trial: Improver,
+    /// The policy that is judged.
+    pub own: Costate,
+}
+
+/// A game with a target leaves out the wild rows of its files.
+pub fn starts(ensemble: &Ensemble, game: &Game, rows: usize) -> Result<Starts> {
+    let initial = if game.target().is_some() { game.initial.tame() } else { game.initial.clone() };
+    Starts::new(ensemble, &initial, rows, Sampling::Stratified, false)
+}
+
+impl Subject<'_> {
+    /// A costate of its own, for this many points at once.
+    pub fn copy(&self, costate: &Costate, rows: usize) -> Result<Costate> {
+        let architecture = &self.settings.flow.network.architecture;
+        let mut copy =
+            Costate::new(&self.walk.ensemble.device, architecture, costate.timeline.clone(), rows)?;
+        copy.take(costate);
+        Ok(copy)
+    }
+}
+
+impl Bench {
+    /// With all its memory, and nothing simulated.
+    pub fn unfilled(subject: &Subject) -> Result<Self> {
+        let (&Subject { game, settings, key, .. }, Walk { ensemble, motion, times, .. }) =
+            (subject, subject.walk);
+        let rows = ROWS.max(settings.fewest).next_multiple_of(16);
+        let count = settings.population(times.len()).max(rows);
+        let population = Walk::new(ensemble, motion, times, [count; 2])?;
+        Ok(Self {
+            starts: starts(ensemble, game, count)?,
+            world: World::new(game, &population, Some(subject.world), key)?,
+            trial: Improver::new(ensemble, motion, settings, times, [rows, count], key.purpose("trial"))?,
+            own: subject.copy(subject.costate, count)?,
+            population,
+        })
+    }
+
+    pub fn new(subject: &Subject) -> Result<Self> {
+        let (mut bench, key) = (Self::unfilled(subject)?, subject.key.purpose("population"));
+        bench.starts.draw(key.child(0), bench.population.states.node_mut(0))?;
+        bench.population.draw_shocks(key.child(1), true);
+        bench.population.follow(&mut bench.own, None, None)?;
+        bench.world.freeze(&bench.population)?;
+        Ok(bench)
+    }
+
+    pub fn rows(&self) -> usize {
+        self.trial.walk.states.shape().rows
+    }
+
+    /// Fresh starts and mirrored noise for the trial.
+    pub fn draw(&mut self, key: Key) -> Result<()> {
+        self.trial.walk.draw_shocks(key.child(1), true);
+        self.starts.draw(key.child(0), self.trial.walk.states.node_mut(0))
+    }
+
+    /// What the trial's players pay under a policy, or else under the one that is judged. There is no bill if they blow up.
+    pub fn price(&mut self, policy: Option<&mut Costate>) -> Result<Option<Bill>> {
+        let Improver { walk, notes, .. } = &mut self.trial;
+        let jitter = std::mem::replace(&mut walk.jitter, vec![0.0; walk.motion.dimension()]);
+        let blowup =
+            walk.run(policy.unwrap_or(&mut self.own), self.world.crowd.as_ref(), None, Some(notes))?;
+        walk.jitter = jitter;
+        let bill = blowup.is_none().then(|| self.world.bill(walk, notes, false)).transpose()?;
+        Ok(bill.filter(|bill| bill.means().total().is_finite()))
+    }
+
+    /// The same for the judged policy, on this many batches of fresh players.
+    pub fn price_own(&mut self, key: Key, batches: usize) -> Result<Bill> {
+        let mut all = Bill::default();
+        for batch in 0..batches {
+            self.draw(key.child(batch as u64))?;
+            let Some(bill) = self.price(None)? else {
+                let Improver { walk, notes, .. } = &mut self.trial;
+                walk.follow(&mut self.own, self.world.crowd.as_ref(), Some(notes))?;
+                return Err(self.world.culprit(walk)?);
+            };
+            all.extend(bill);
+        }
+        Ok(all)
+    }
+
+    /// One round of the trial's own policy, on the starts and shocks that it has. Returns whether it could make one.
+    pub fn train(&mut self, heat: f64, updates: usize) -> Result<bool> {
+        let found =
+            self.trial.simulate(&mut self.world, false).and_then(|_| self.trial.improve(&self.world, 1.2));
+        match found {
+            Ok(found) if found.is_whole() => self.trial.regress(&found, heat, updates).map(|()| true),
+            Ok(_) | Err(crate::base::Error::Failed(_)) => Ok(false),
+            Err(error) => Err(error),
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! What a policy costs on fresh players, what one of them saves by leaving it, and its sample paths.
+
+use super::{Bench, GridError, Subject, exploitability, far_deviations, jumps, starts};
+use crate::base::{Array, Result, Warning, named, warning, words};
+use crate::device::random::Key;
+use crate::feedback::{Feedback, Strategy, Walk};
+use crate::solver::feedback::world::mean;
+use crate::solver::judge::{exploitability::MOST, sampling};
+use crate::solver::{Ending, Outcome};
+
+/// The fresh players whose mean cost is reported, and fewer where each meets all of the population.
+const PRICED: [usize; 2] = [16_384, 8192];
+/// The most by which the last epoch's rounds may still ask the costate to change.
+const MOST_RESIDUAL: f64 = 0.02;
+
+/// The paths and the controls of fresh players, at these nodes.
+fn roll_out(subject: &Subject, policy: &Feedback, nodes: &[usize], key: Key) -> Result<[Array; 2]> {
+    let (ensemble, settings) = (&subject.walk.ensemble, subject.settings);
+    let count = settings.storage.of_result(settings.particles);
+    let (mut paths, mut controls, mut sampler) = (Array::default(), Array::default(), None);
+    let draw = |walk: &mut Walk, index: usize| {
+        let (key, rows) = (key.child(index as u64), walk.states.shape().rows);
+        walk.draw_shocks(key.child(1), true);
+        let sampler = match &mut sampler {
+            Some(sampler) => sampler,
+            None => sampler.insert(starts(ensemble, subject.game, rows)?),
+        };
+        sampler.draw(key.child(0), walk.states.node_mut(0))
+    };
+    let places = Array::new([count, settings.dimension], vec![0.0; count * settings.dimension]);
+    policy.simulate(&ensemble.device, &places, &policy.timeline.times, draw, |walk, count| {
+        walk.append(walk.states.cloud(), nodes, count, &mut paths)?;
+        walk.append(walk.controls.cloud(), nodes, count, &mut controls)
+    })?;
+    Ok([paths, controls])
+}
+
+/// `nodes` are those to store.
+pub fn certify(subject: &Subject, residual: f64, nodes: &[usize]) -> Result<Outcome> {
+    let (&Subject { game, settings, key, costate, .. }, motion) = (subject, &subject.walk.motion);
+    let (mut bench, device) = (Bench::new(subject)?, &subject.walk.ensemble.device);
+    let bill = bench
+        .price_own(key.purpose("costs"), PRICED[usize::from(settings.has_pairs)].div_ceil(bench.rows()))?;
+    let (costs, scale, totals) = (bill.means(), bill.scale(), bill.totals());
+    let batches = Vec::from_iter(totals.chunks(bench.rows()).map(|batch| mean(batch.iter().copied())));
+    let centre = mean(batches.iter().copied());
+    let sampling_error = (mean(batches.iter().map(|batch| (batch - centre).powi(2)))
+        / (batches.len().max(2) - 1) as f64)
+        .sqrt();
+
+    let mut warnings: Vec<Warning> =
+        game.couplings().flat_map(|coupling| coupling.warnings()).chain(motion.warnings.clone()).collect();
+    if game.couplings().any(|coupling| coupling.roughness().has_jumps)
+        && warnings.iter().all(|known| known.kind != "no_slope")
+    {
+        warnings.extend(jumps::check(&mut bench, scale, key.purpose("jumps"))?);
+    }
+    let restless = warning!(
+        "residual",
+        "the policy was still changing by {:.1}% a round when the solve ended: raise `epochs`; if that does not help, the \
+         game may have no equilibrium",
+        100.0 * residual
+    );
+    warnings.extend((residual > MOST_RESIDUAL).then_some(restless));
+    let doubts = bench.world.doubts(&bench.population, scale)?;
+    let (near, better) = exploitability::measure(subject, &mut bench, scale)?;
+    let exploitable = warning!(
+        "exploitability",
+        "a player can save {} by leaving the learned policy, which is {:.1}% of the costs at stake; give it more `epochs` or \
+         `particles`, or a wider network in `flow`",
+        words::number(near),
+        100.0 * near / scale
+    );
+    warnings.extend((near > MOST * scale).then_some(exploitable));
+    bench.own = better;
+    let (far, far_warnings) = far_deviations::check(subject, &mut bench)?;
+    let population = bench.world.crowd.as_ref().map(|crowd| -> Result<_> {
+        let shape = crowd.shape();
+        Ok(Array::new([shape.slices, shape.rows, shape.width], device.to_vec(crowd.span())?))
+    });
+    let policy = Feedback {
+        motion: motion.clone(),
+        timeline: costate.timeline.clone(),
+        architecture: settings.flow.network.architecture.clone(),
+        weights: device.to_vec(costate.weights.span())?,
+        gains: costate.gains.clone(),
+        population: population.transpose()?,
+        steps: None,
+        columns: game.initial.names().to_vec(),
+    };
+    drop(bench);
+    let grid_error = GridError::of(subject)?;
+    warnings.extend(far_warnings.into_iter().chain(grid_error.warning(subject)));
+    warnings.extend(sampling::check(sampling_error, settings.particles, scale).into_iter().chain(doubts));
+
+    let errors = named([("time_grid_error", grid_error.of_cost), ("sampling_error", sampling_error)]);
+    let [particles, _] = roll_out(subject, &policy, nodes, key.purpose("particles"))?;
+    let [rollout, controls] = roll_out(subject, &policy, nodes, key.purpose("rollout"))?;
+    Ok(Outcome {
+        status: if warnings.is_empty() { Ending::Converged } else { Ending::Finished },
+        particles,
+        rollout,
+        controls: Some(controls),
+        certificate: [named([("exploitability", near + far)]), costs.named(), errors].concat(),
+        warnings,
+        strategy: Strategy::Feedback(Box::new(policy)),
+    })
+}

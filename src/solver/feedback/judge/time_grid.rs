@@ -1,0 +1,97 @@
+//! The error of the time grid: the same policy under the same noise, on its own steps and on twice as many.
+
+use super::{Subject, starts};
+use crate::base::{Result, Warning, warning, words};
+use crate::feedback::{Notes, Walk};
+use crate::solver::feedback::grid::halved;
+use crate::solver::feedback::sweep::Spread;
+use crate::solver::feedback::world::{World, mean};
+
+/// Richardson's extrapolation, for a rule of second order.
+const TO_THE_LIMIT: f64 = 4.0 / 3.0;
+/// An error of the population's means and spreads counts this much, as a share of its width.
+const PATHS: f64 = 0.4;
+
+#[derive(Debug)]
+pub struct GridError {
+    pub of_cost: f64,
+    /// Beyond what chance could have given, and as a share of the costs' scale.
+    cost_share: f64,
+    of_paths: f64,
+}
+
+impl GridError {
+    /// The shares that a chosen grid aims for, and that any must keep.
+    pub const AIM: f64 = 0.003;
+    const MOST: f64 = 0.01;
+
+    pub fn share(&self) -> f64 {
+        self.cost_share.max(PATHS * self.of_paths)
+    }
+
+    pub fn of(subject: &Subject) -> Result<Self> {
+        let (Walk { ensemble, motion, times, .. }, key) = (subject.walk, subject.key.purpose("grid"));
+        let (device, rows) = (&ensemble.device, subject.walk.states.shape().rows.max(256));
+        let (mut coarse, mut fine) = (
+            Walk::new(ensemble, motion, times, [rows; 2])?,
+            Walk::new(ensemble, motion, &halved(times), [rows; 2])?,
+        );
+        starts(ensemble, subject.game, rows)?.draw(key.child(0), fine.states.node_mut(0))?;
+        device.copy(fine.states.node(0), coarse.states.node_mut(0));
+        fine.draw_shocks(key.child(1), true);
+        for node in 0..2 * (times.len() - 1) {
+            device.axpby(
+                std::f32::consts::FRAC_1_SQRT_2,
+                fine.shocks.node(node),
+                1.0,
+                coarse.shocks.node_mut(node / 2),
+            );
+        }
+        let mut costate = subject.copy(subject.costate, rows)?;
+        let mut price = |mut walk: Walk| -> Result<_> {
+            let (mut notes, mut world) =
+                (Notes::new(&walk)?, World::new(subject.game, &walk, Some(subject.world), key)?);
+            walk.follow(&mut costate, None, Some(&mut notes))?;
+            world.meet(&walk, true)?;
+            Ok((world.bill(&walk, &notes, false)?, Spread::of(ensemble, walk.states.cloud())?))
+        };
+        let ((bill, here), (fine_bill, there)) = (price(coarse)?, price(fine)?);
+
+        let gaps = Vec::from_iter(
+            fine_bill
+                .totals()
+                .into_iter()
+                .zip(bill.totals())
+                .map(|(fine, coarse)| TO_THE_LIMIT * (fine - coarse)),
+        );
+        let gap = mean(gaps.iter().copied());
+        let chance = 2.0 * (mean(gaps.iter().map(|each| (each - gap).powi(2))) * 2.0 / rows as f64).sqrt();
+        // Where the parts nearly cancel, the total should still have its digits.
+        let scale = bill.means().total().abs().max(0.1 * bill.scale()).min(bill.scale());
+        let (width, mut of_paths) = (motion.dimension(), 0.0f64);
+        for (node, i) in (0..times.len()).flat_map(|node| (0..width).map(move |i| (node, i))) {
+            let shift = here.means.row(node)[i] - there.means.row(2 * node)[i];
+            let growth = here.variances.row(node)[i].sqrt() - there.variances.row(2 * node)[i].sqrt();
+            let unit = f64::from(there.scales.row(2 * node)[i]).max(0.05 * there.ranges[i]);
+            of_paths = of_paths.max(TO_THE_LIMIT * f64::from(shift.abs().max(growth.abs())) / unit);
+        }
+        let error = Self { of_cost: gap.abs(), cost_share: (gap.abs() - chance) / scale, of_paths };
+        tracing::debug!("on {} steps: {error:?}", times.len() - 1);
+        Ok(if gap.is_finite() { error } else { Self { cost_share: f64::INFINITY, ..error } })
+    }
+
+    pub fn warning(&self, subject: &Subject) -> Option<Warning> {
+        let seen = match self.cost_share < self.share() {
+            true => format!("the population shifts by {:.1}% of its width", 100.0 * self.of_paths),
+            false => format!("the cost changes by {}", words::number(self.of_cost)),
+        };
+        let remedy =
+            if subject.settings.are_steps_fixed { ", or leave it out to have it chosen" } else { "" };
+        let warning = warning!(
+            "time_grid",
+            "{} steps are too few for this game: on a finer time grid {seen}; raise `steps`{remedy}",
+            subject.walk.times.len() - 1
+        );
+        (self.share() > Self::MOST).then_some(warning)
+    }
+}

@@ -1,0 +1,14 @@
+//! Algorithm 1 for players with noise or dynamics. A path that knew its own noise would cheat, so it is the feedback
+//! policy that is improved: simulate, sweep the costate back along each path, regress.
+
+mod algorithm;
+mod curve;
+mod grid;
+mod improver;
+mod judge;
+mod pace;
+mod regression;
+mod sweep;
+mod world;
+
+pub use algorithm::FeedbackSolver;

@@ -1,0 +1,299 @@
+//! The couplings that a walk's players pay, against themselves or against a population that is frozen.
+
+use super::grid;
+use crate::base::{Error, Result, Warning};
+use crate::device::random::Key;
+use crate::device::{Archive, Buffer, Cloud, Product, Span, Stack};
+use crate::ensemble::{Ensemble, Paths};
+use crate::feedback::{Notes, Walk};
+use crate::game::{Coupling, Estimate, Game, Learner, Occasion, Outputs, Site, Stakes};
+use crate::solver::costs::{CostParts, not_finite};
+
+struct Part {
+    label: String,
+    is_running: bool,
+    reads_controls: bool,
+    estimate: Box<dyn Estimate>,
+}
+
+pub struct World {
+    ensemble: Ensemble,
+    parts: Vec<Part>,
+    /// What each node's running cost counts for, and then the terminal one.
+    weights: Vec<f64>,
+    /// The players of the last walk are the population. Otherwise that is frozen, and `crowd` holds it if the motion reads it.
+    is_live: bool,
+    pub crowd: Option<Paths>,
+    /// The last walk's states and controls, and its shape.
+    joined: Buffer,
+    shape: Stack,
+    /// [nodes + 1, players, …]: the weighted running cost at each node, and then the terminal one.
+    values: Buffer,
+    forces: Buffer,
+}
+
+/// What each player has paid, and what its noise added to that.
+#[derive(Clone, Default)]
+pub struct Bill {
+    pub parts: [Vec<f32>; 3],
+    pub luck: Vec<f32>,
+}
+
+pub fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
+    let (sum, count) = values.into_iter().fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+    sum / count
+}
+
+impl Bill {
+    /// Each player's whole cost, with its luck taken out.
+    pub fn totals(&self) -> Vec<f64> {
+        let total = |row: usize| self.parts.iter().map(|part| f64::from(part[row])).sum::<f64>();
+        self.luck.iter().enumerate().map(|(row, &luck)| total(row) - f64::from(luck)).collect()
+    }
+
+    /// Luck has the mean zero, so each part loses what goes with it in this sample.
+    pub fn means(&self) -> CostParts {
+        let luck = || self.luck.iter().copied().map(f64::from);
+        let (lucky, square) = (mean(luck()), mean(luck().map(|luck| luck * luck)));
+        let [kinetic, running, terminal] = self.parts.each_ref().map(|part| {
+            let plain = mean(part.iter().copied().map(f64::from));
+            plain
+                - lucky * mean(part.iter().zip(luck()).map(|(&cost, luck)| (f64::from(cost) - plain) * luck))
+                    / square.max(1e-300)
+        });
+        CostParts { kinetic, running, terminal }
+    }
+
+    /// What errors of the cost are measured against. Where nobody need move, it is how the players' costs differ.
+    pub fn scale(&self) -> f64 {
+        let (means, totals) = (self.means(), self.totals());
+        let deviation = mean(totals.iter().map(|total| (total - means.total()).abs()));
+        let kinetic = means.kinetic.abs();
+        CostParts { kinetic, running: means.total() - kinetic, terminal: 0.0 }.scale().max(0.3 * deviation)
+            + 1e-7
+    }
+
+    pub fn extend(&mut self, other: Self) {
+        self.parts.iter_mut().zip(other.parts).for_each(|(all, more)| all.extend(more));
+        self.luck.extend(other.luck);
+    }
+}
+
+impl Part {
+    fn points<'a>(&self, [states, joined]: [Cloud<'a>; 2]) -> Cloud<'a> {
+        let paths = if self.reads_controls { joined } else { states };
+        if self.is_running { paths } else { paths.ends() }
+    }
+}
+
+impl World {
+    /// For the population of `walk`, and for up to as many other players. A cost that is learned is that of `earlier`.
+    pub fn new(game: &Game, walk: &Walk, earlier: Option<&Self>, key: Key) -> Result<Self> {
+        let (ensemble, motion, shape) = (&walk.ensemble, &walk.motion, walk.states.shape());
+        let weight = |(weight, &time): (f64, &f64)| weight * motion.statement.horizon * motion.worth(time);
+        let weights =
+            grid::weights(&walk.times).into_iter().zip(&walk.times).map(weight).chain([motion.worth(1.0)]);
+        // Forces are divided by these again.
+        let weights = Vec::from_iter(weights.map(|weight| weight.max(1e-20)));
+        let slices = Vec::from_iter(walk.times.iter().copied().chain([1.0]).zip(weights.iter().copied()));
+        let part = |(index, coupling): (usize, &dyn Coupling)| {
+            let is_running = index < game.running.len();
+            let slices = if is_running { &slices[..shape.slices] } else { &slices[shape.slices..] };
+            let site = Site {
+                is_in_game: true,
+                is_noisy: true,
+                has_separate_groups: game.initial.has_separate_groups(),
+                ..Site::plain(ensemble, slices, [shape.rows; 2], key)
+            };
+            let estimate = match earlier.filter(|_| coupling.learning().is_some()) {
+                Some(earlier) => earlier.parts[index].estimate.for_judging(&site)?,
+                None => coupling.estimate(&site)?,
+            };
+            Ok(Part {
+                label: coupling.label().to_string(),
+                is_running,
+                reads_controls: coupling.reads_controls(),
+                estimate,
+            })
+        };
+        let (parts, nodes) =
+            (game.couplings().enumerate().map(part).collect::<Result<Vec<_>>>()?, shape.slices * shape.rows);
+        let joined_width =
+            usize::from(parts.iter().any(|part| part.reads_controls)) * (shape.width + motion.controls());
+        Ok(Self {
+            ensemble: ensemble.clone(),
+            parts,
+            weights,
+            is_live: true,
+            crowd: None,
+            joined: ensemble.device.allocate(nodes * joined_width)?,
+            shape,
+            values: ensemble.device.allocate(nodes + shape.rows)?,
+            forces: ensemble.device.allocate(shape.len() + shape.slice_len())?,
+        })
+    }
+
+    /// Lends the parts, with the walk's states, and with its states and controls.
+    fn with_paths<T>(
+        &mut self,
+        walk: &Walk,
+        work: impl FnOnce(&mut [Part], [Cloud; 2], [&mut Buffer; 2]) -> T,
+    ) -> T {
+        self.shape = walk.states.shape();
+        if self.joined.len() > 0 {
+            walk.join(self.joined.span_mut());
+        }
+        let joined = Cloud {
+            shape: Stack { width: self.shape.width + walk.motion.controls(), ..self.shape },
+            points: self.joined.span(),
+        };
+        work(&mut self.parts, [walk.states.cloud(), joined], [&mut self.values, &mut self.forces])
+    }
+
+    /// Takes the walk's players as the population, unless that is frozen. `is_new` lets estimates choose their form anew.
+    pub fn meet(&mut self, walk: &Walk, is_new: bool) -> Result<()> {
+        if !self.is_live {
+            return Ok(());
+        }
+        self.with_paths(walk, |parts, paths, _| {
+            parts.iter_mut().try_for_each(|part| {
+                let (points, estimate) = (part.points(paths), &mut part.estimate);
+                if is_new { estimate.adapt(points, paths[0].slices(0, 1)) } else { estimate.renew(points) }?;
+                estimate.freeze(points);
+                Ok(())
+            })
+        })
+    }
+
+    /// Keeps the walk's players as the population from now on.
+    pub fn freeze(&mut self, walk: &Walk) -> Result<()> {
+        self.meet(walk, true)?;
+        self.learners().try_for_each(|learner| learner.calibrate())?;
+        self.is_live = false;
+        if walk.motion.reads_population() {
+            let shape = Stack { width: self.shape.width + walk.motion.controls(), ..self.shape };
+            walk.join(self.crowd.insert(Paths::new(&self.ensemble.device, shape)?).span_mut());
+        }
+        Ok(())
+    }
+
+    pub fn learners(&mut self) -> impl Iterator<Item = &mut dyn Learner> {
+        self.parts.iter_mut().filter_map(|part| part.estimate.learner())
+    }
+
+    pub fn teach(&mut self, walk: &Walk, occasion: Occasion, progress: f64) -> Result<()> {
+        self.with_paths(walk, |parts, paths, _| {
+            parts.iter_mut().try_for_each(|part| {
+                let points = part.points(paths);
+                let learner = part.estimate.learner().filter(|learner| learner.lessons(occasion) > 0);
+                learner.map_or(Ok(()), |learner| learner.learn(points, progress))
+            })
+        })
+    }
+
+    /// Of the chosen parts.
+    fn evaluate(&mut self, walk: &Walk, chosen: std::ops::Range<usize>, with_forces: bool) {
+        let (device, is_live, shape) = (self.ensemble.device.clone(), self.is_live, walk.states.shape());
+        self.with_paths(walk, |parts, paths, [values, forces]| {
+            device.fill(0.0, values.span_mut());
+            device.fill(0.0, forces.span_mut());
+            for part in &mut parts[chosen] {
+                let points = part.points(paths);
+                let (first, count) = (
+                    usize::from(!part.is_running) * shape.slices * shape.rows,
+                    points.shape.slices * shape.rows,
+                );
+                let gradient = with_forces.then(|| forces.part_mut(first * shape.width, count * shape.width));
+                part.estimate.add(
+                    points,
+                    is_live,
+                    Outputs { gradient, value: Some(values.part_mut(first, count)) },
+                );
+            }
+        });
+    }
+
+    /// Each player's sum over the nodes.
+    fn add_up(&self, weights: &[f64], values: Span) -> Result<Vec<f32>> {
+        let device = &self.ensemble.device;
+        let (weights, mut sums) =
+            (device.buffer_from_f64(weights.to_vec())?, device.allocate(self.shape.rows)?);
+        device.matmul(
+            Product::new(1, self.shape.rows, weights.len()),
+            weights.span(),
+            values,
+            sums.span_mut(),
+        );
+        device.to_vec(sums.span())
+    }
+
+    /// What each player pays for the running and the terminal couplings.
+    pub fn charge(&mut self, walk: &Walk, with_forces: bool) -> Result<[Vec<f32>; 2]> {
+        self.evaluate(walk, 0..self.parts.len(), with_forces);
+        let Stack { slices, rows, .. } = self.shape;
+        Ok([
+            self.add_up(&vec![1.0; slices], self.values.span())?,
+            self.ensemble.device.to_vec(self.values.part(slices * rows, rows))?,
+        ])
+    }
+
+    pub fn bill(&mut self, walk: &Walk, notes: &Notes, with_forces: bool) -> Result<Bill> {
+        let ([running, terminal], nodes) = (self.charge(walk, with_forces)?, self.shape.slices);
+        Ok(Bill {
+            parts: [self.add_up(&self.weights[..nodes], notes.efforts.span())?, running, terminal],
+            luck: self.add_up(&vec![1.0; nodes - 1], notes.luck.span())?,
+        })
+    }
+
+    /// The last forces at a node, or past the last node those of the terminal cost; and what they were weighted by.
+    pub fn forces(&self, node: usize) -> (Span<'_>, f32) {
+        (self.forces.part(node * self.shape.slice_len(), self.shape.slice_len()), self.weights[node] as f32)
+    }
+
+    pub fn all_forces(&self) -> Span<'_> {
+        self.forces.part(0, self.shape.len() + self.shape.slice_len())
+    }
+
+    pub fn are_forces_finite(&self) -> Result<bool> {
+        Ok(self.ensemble.dot(self.all_forces(), self.all_forces())?.is_finite())
+    }
+
+    /// The failure to report when the walk's costs or forces are not finite.
+    pub fn culprit(&mut self, walk: &Walk) -> Result<Error> {
+        for index in 0..self.parts.len() {
+            self.evaluate(walk, index..index + 1, true);
+            if !self.ensemble.mean(self.values.span())?.is_finite() {
+                return Ok(not_finite(&self.parts[index].label, "value"));
+            }
+            if !self.are_forces_finite()? {
+                return Ok(not_finite(&self.parts[index].label, "gradient"));
+            }
+        }
+        Ok(not_finite("`effort`", "value"))
+    }
+
+    /// Of each coupling's estimate, for the walk that is the population.
+    pub fn doubts(&mut self, walk: &Walk, scale: f64) -> Result<Vec<Warning>> {
+        let mut doubts = Vec::new();
+        for index in 0..self.parts.len() {
+            self.evaluate(walk, index..index + 1, false);
+            let stakes = Stakes {
+                mean: self.ensemble.mean(self.values.span())? * self.weights.len() as f64,
+                scale,
+                unit: 1.0,
+            };
+            doubts.extend(self.with_paths(walk, |parts, paths, _| {
+                let points = parts[index].points(paths);
+                parts[index].estimate.doubts(points, stakes)
+            })?);
+        }
+        Ok(doubts)
+    }
+
+    pub fn persist(&mut self, archive: &mut dyn Archive, prefix: &str) -> Result<()> {
+        self.parts
+            .iter_mut()
+            .enumerate()
+            .try_for_each(|(index, part)| part.estimate.persist(archive, prefix, index))
+    }
+}
