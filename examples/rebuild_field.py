@@ -3,6 +3,7 @@
     python3 examples/rebuild_field.py runs/congestion congestion.png
 
 It needs h5py, matplotlib, safetensors and torch. For a named solve, give DIR/stages/NAME.
+A game with noise or dynamics has no velocity field; `mfgflow apply --control` gives its policy.
 """
 
 import argparse
@@ -20,7 +21,10 @@ ACTIVATIONS = {"silu": torch.nn.SiLU, "relu": torch.nn.ReLU, "tanh": torch.nn.Ta
 
 
 class VelocityField(torch.nn.Module):
-    """A perceptron that works in a frame which moves with the population."""
+    """A perceptron that works in a frame which moves with the population.
+
+    `forward` and `carry` take the game's own time. The other methods take it as a share of the horizon.
+    """
 
     def __init__(self, path: Path) -> None:
         super().__init__()
@@ -44,6 +48,7 @@ class VelocityField(torch.nn.Module):
         self.axes: Tensor = tensors.get("frame.axes", torch.eye(metadata["dimension"]))
         self.means: Tensor = tensors["frame.turned_means" if "frame.axes" in tensors else "frame.means"]
         self.scales: Tensor = tensors["frame.scales"]
+        self.horizon: float = metadata.get("horizon", 1.0)
         self.pace: float = metadata["pace"]
         self.gain: float = metadata["gain"]
         self.clock: list[float] = metadata["clock"]
@@ -70,7 +75,7 @@ class VelocityField(torch.nn.Module):
         return mean, scale.clamp(min=torch.minimum(self.scales[left], self.scales[left + 1]) / 2)
 
     def paced(self, t: float) -> float:
-        """The network's time s at the game's time t."""
+        """The network's time s at t."""
         return self.pace * t / (1 - t + self.pace * t)
 
     def slope(self, z: Tensor, s: float) -> Tensor:
@@ -81,15 +86,17 @@ class VelocityField(torch.nn.Module):
 
     def forward(self, x: Tensor, t: float) -> Tensor:
         """The velocity dx/dt of points x, one to a row, by the chain rule through the frame."""
+        t /= self.horizon
         mean, scale = self.frame(t)
         mean_rate, scale_rate = torch.autograd.functional.jacobian(self.frame, torch.tensor(float(t)))
         z = (x @ self.axes - mean) / scale
         pace_rate = self.pace / (1 - t + self.pace * t) ** 2
         velocity: Tensor = mean_rate + scale_rate * z + scale * pace_rate * self.slope(z, self.paced(t))
-        return velocity @ self.axes.T
+        return velocity @ self.axes.T / self.horizon
 
-    def carry(self, x: Tensor, start: float = 0.0, end: float = 1.0) -> Tensor:
+    def carry(self, x: Tensor, start: float = 0.0, end: float | None = None) -> Tensor:
         """Moves points from one time to another, in the same steps as `mfgflow apply`."""
+        start, end = start / self.horizon, 1.0 if end is None else end / self.horizon
         mean, scale = self.frame(start)
         z = (x @ self.axes - mean) / scale
         span = self.paced(end) - self.paced(start)
@@ -129,7 +136,9 @@ def main() -> None:
     paths, losses = figure.add_subplot(1, 2, 1), figure.add_subplot(1, 2, 2)
     last = rollout.shape[2] - 1
     paths.plot(time, rollout[:, :, last].numpy().T, color="tab:blue", alpha=0.3, linewidth=0.8)
-    paths.plot([1] * len(ends), ends[:, last].numpy(), ".", color="tab:orange", label="moved in PyTorch")
+    paths.plot(
+        [time[-1]] * len(ends), ends[:, last].numpy(), ".", color="tab:orange", label="moved in PyTorch"
+    )
     paths.set(xlabel="time t", ylabel=f"x[{last}]")
     paths.legend()
     losses.semilogy(range(1, len(flow_loss) + 1), flow_loss, marker="o")

@@ -16,14 +16,17 @@ PLAYERS = 50_000
 
 
 class Solved:
-    def __init__(self, mfgflow, game, options=""):
-        self.mfgflow = mfgflow
-        self.folder = mfgflow.run(f"solve(game(#{{ {game} }}), #{{ {options} }});").folder
+    """`game` is the keys of one, or the name of a shipped script."""
+
+    def __init__(self, mfgflow, game, options="", flags=()):
+        script = game if game.endswith(".rhai") else f"solve(game(#{{ {game} }}), #{{ {options} }});"
+        self.mfgflow, self.folder = mfgflow, mfgflow.run(script, *flags).folder
         with h5py.File(self.folder / "run.h5") as run:
             self.status, self.times = run.attrs["status"], run["time"][:]
             self.warnings = {warning["kind"] for warning in json.loads(run.attrs["warnings"])}
             self.certificate = {name: value[()] for name, value in run["certificate"].items()}
             self.rollout, self.controls = run["rollout"][:].astype(float), run["controls"][:].astype(float)
+            self.arrays = {name: array[:] for name, array in run.get("arrays", {}).items()}
 
     def push(self, starts, t, *flags):
         return self.mfgflow.apply(self.folder, starts, "--time", t, "--seed", 1, *flags)
@@ -57,14 +60,20 @@ def against_grid(solve, starts, view=lambda points: points, unit=1.0):
 
 
 def on_a_line(start, variance, noise, running, terminal, bump=0.0, width=0.5, reach=5.0, cells=600):
-    """`running` and `terminal` are formulas of x that NumPy and Rhai read alike. Players also pay a bump of each other."""
+    """`running` and `terminal` are formulas that NumPy and Rhai read alike. `bump` weighs a kernel."""
     axes, names = [np.linspace(-reach, reach, cells)], vars(np)
     own, ending = (eval(text, names, {"x": axes}) + 0 * axes[0] for text in (running, terminal))
 
     def solve():
         first = normal_mass(axes, [start], variance)
         return kinetic_game(
-            axes, first, noise, lambda mass: own + bump * bump_mean(axes, mass, width), lambda _: ending, 120, 0.15
+            axes,
+            first,
+            noise,
+            lambda mass: own + bump * bump_mean(axes, mass, width),
+            lambda _: ending,
+            120,
+            0.15,
         )
 
     game = f"""initial: gaussian([{start}], {variance}), noise: {noise}, terminal: potential(|x| {terminal}),
@@ -85,7 +94,9 @@ def pillar(d=2):
 
     def solve():
         first = normal_mass(axes, start, 0.1)
-        return kinetic_game(axes, first, 0.5, lambda mass: hill + 4 * bump_mean(axes, mass, 0.5), lambda _: ending)
+        return kinetic_game(
+            axes, first, 0.5, lambda mass: hill + 4 * bump_mean(axes, mass, 0.5), lambda _: ending
+        )
 
     x, y = (f"dot({rhai(plane)}, {name})" if d > 2 else name for name in "xy")
     game = f"""initial: gaussian({rhai(start @ plane)}, 0.1), noise: 0.5,
@@ -96,14 +107,18 @@ def pillar(d=2):
 
 def linear_quadratic(truth):
     terms = [("a", "x"), ("b", "u"), ("a_mean", "average(|y| y)"), ("b_mean", "average(|y, v| v)")]
-    drift = " + ".join(f"dot({rhai(getattr(truth, name))}, {of})" for name, of in terms if getattr(truth, name).any())
+    drift = " + ".join(
+        f"dot({rhai(getattr(truth, name))}, {of})" for name, of in terms if getattr(truth, name).any()
+    )
     crossing = f" + dot(u, dot({rhai(truth.cross)}, average(|y, v| v)))" if truth.cross.any() else ""
     game = f"""initial: gaussian({rhai(truth.mean)}, {rhai((truth.covariance + truth.covariance.T) / 2)}),
-        horizon: {truth.horizon}, discount: {truth.discount}, noise: {rhai(truth.noise)}, controls: {len(truth.r)},
-        dynamics: |x, u| {drift},
+        horizon: {truth.horizon}, discount: {truth.discount}, noise: {rhai(truth.noise)},
+        controls: {len(truth.r)}, dynamics: |x, u| {drift},
         effort: |x, u| dot(u, dot({rhai(truth.r)}, u)) / 2 {crossing},
-        running: potential(|x| {{ let z = x - dot({rhai(truth.follow)}, average(|y| y)); dot(z, dot({rhai(truth.q)}, z)) / 2 }}),
-        terminal: potential(|x| {{ let z = x - {rhai(truth.goal)}; dot(z, dot({rhai(truth.final)}, z)) / 2 }})"""
+        running: potential(|x| {{ let z = x - dot({rhai(truth.follow)}, average(|y| y));
+            dot(z, dot({rhai(truth.q)}, z)) / 2 }}),
+        terminal: potential(|x| {{ let z = x - {rhai(truth.goal)};
+            dot(z, dot({rhai(truth.final)}, z)) / 2 }})"""
 
     def errors(run):
         starts, moments, control = normal(truth.mean, truth.covariance), 0, 0
@@ -121,7 +136,7 @@ def linear_quadratic(truth):
 
 
 def random_riccati(d, controls, seed, **changes):
-    """General matrices, a mean-field drift, a coupling through the controls, a discount, and some noiseless coordinates."""
+    """General matrices, a mean-field drift, coupled controls, a discount, and some noiseless coordinates."""
     draw = np.random.default_rng(seed)
 
     def matrix(rows, columns, size):
@@ -170,7 +185,8 @@ def any_effort(keys, choose, terminal="(x[0] - 2) ** 2", start=0.0, noise=0.5, r
         return game_on_a_line(x, first, sigma, lambda *at: choose(x, *at), lambda _: ending, **more)
 
     timing = "".join(f"{name}: {more[name]}, " for name in ("horizon", "discount") if name in more)
-    game = f"initial: gaussian([{start}], 0.1), noise: |x| {noise}, terminal: potential(|x| {terminal}), {timing}{keys}"
+    game = f"""initial: gaussian([{start}], 0.1), noise: |x| {noise}, {timing}{keys},
+        terminal: potential(|x| {terminal})"""
     return Case(game, against_grid(solve, normal(start, 0.1)))
 
 
@@ -212,7 +228,8 @@ def bridge(d, first, last, noise, weight=2000):
         moments = np.abs([ends.mean(0) - 1, ends.std(0) - np.sqrt(last)]).max() / np.sqrt(last)
         return {"covariance": np.abs(found / wanted - 1).max() / 0.03, "moments": moments / 0.05}
 
-    game = f"initial: gaussian(zeros({d}), {first}), noise: {noise}, terminal: {weight} * kl(gaussian(ones({d}), {last}))"
+    game = f"""initial: gaussian(zeros({d}), {first}), noise: {noise},
+        terminal: {weight} * kl(gaussian(ones({d}), {last}))"""
     return Case(game, errors)
 
 
@@ -230,6 +247,12 @@ def bridge_over_a_hill(noise=0.6, height=3.0):
         starts = normal(0.2, 0.2)
         return {"marginals": max(truth.distance(run.push(starts, t), t) for t in (0.5, 1)) / 0.05}
 
-    game = f"""initial: gaussian([0.2], 0.2), noise: {noise}, running: potential(|x| {height} * exp(-(x[0] - 0.8) ** 2 / 0.2)),
+    game = f"""initial: gaussian([0.2], 0.2), noise: {noise},
+        running: potential(|x| {height} * exp(-(x[0] - 0.8) ** 2 / 0.2)),
         terminal: 2000 * kl(mixture([gaussian([-1.5], 0.1), gaussian([1.8], 0.2)], [0.3, 0.7]))"""
     return Case(game, errors)
+
+
+def far_basin():
+    """Steep wells, of which the farther is the cheaper."""
+    return on_a_line(-0.5, 0.16, 0.3, "0 * x[0]", "2 * (x[0] ** 2 - 4) ** 2 - 5 * x[0]")

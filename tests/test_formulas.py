@@ -233,7 +233,7 @@ def test_a_closure_keeps_the_values_that_it_was_made_with(mfgflow):
         ("#{ width: 1 }.widht * x[0]", "widht"),
         ("x[2]", "dimension 2"),
         ("norm2(x - [1, 2, 3])", "2 and 3"),
-        ("{ let s = x[0]; for i in 0..200000 { s = sin(s); } s }", "100000"),
+        ("{ let s = x[0]; for i in 0..600000 { s = sin(cos(s)); } s }", "1000000"),
     ],
 )
 def test_refusals_show_the_line_and_the_remedy(mfgflow, formula, remedy):

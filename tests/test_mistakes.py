@@ -17,6 +17,10 @@ def potential(formula):
     return terminal(f"potential(|x| {formula})")
 
 
+def moving(keys, options=""):
+    return f"solve(game(#{{ {START}, {keys}, terminal: potential(|x| norm2(x)) }}), #{{ {options} }});"
+
+
 MISTAKES = [
     # Habits from other languages.
     (f"game({{ {START} }});", "`#{ name: value"),
@@ -65,7 +69,7 @@ MISTAKES = [
     (terminal("[potential(|x| x[0]), potential(|x| x[1])]"), "join couplings with `+`"),
     (terminal("potential(|x| x[0]) * potential(|x| x[1])"), "inside one closure"),
     (potential("x[0] * t"), "`|x, t| …`"),
-    (potential("norm2(x - mean(x))"), "`moments(|y| y"),
+    (potential("norm2(x - mean(x))"), "`average(|y| y"),
     (potential("{ let a = norm2(x); }"), "gives no value"),
     ("let f = |x| x[0]; " + potential("f(x)"), "`f.call(…)`"),
     ("gaussian([0, 0]);", "`gaussian(mean, variances)`"),
@@ -110,20 +114,23 @@ def test_what_newcomers_expect_to_work_does(mfgflow):
         np.testing.assert_allclose(file["arrays/gradient"], 3 * x**2 + np.sinh(x) + own, rtol=1e-5)
 
 
-def test_the_manuals_rule_for_a_horizon_solves_the_interbank_game(mfgflow):
+def test_a_horizon_solves_the_interbank_game(mfgflow):
     """With y = x − m, banks pay ε y²/2 until T and c y²/2 then. So y″ = εy, and y′(T) = −c y(T)."""
     horizon, epsilon, c = 2.0, 0.8, 0.5
     run = mfgflow.run(f"""
-        let T = {horizon};
         let deviation = moments(|y| y[0], |x, m| (m - x[0]) ** 2 / 2);
         let banks = game(#{{
-            initial: gaussian([1], 1), running: T ** 2 * {epsilon} * deviation, terminal: T * {c} * deviation,
+            initial: gaussian([1], 1), horizon: {horizon},
+            running: {epsilon} * deviation, terminal: {c} * deviation,
         }});
         solve(banks, #{{ particles: 256, steps: 40, epochs: 1, flow: #{{ updates: 50 }} }});
     """)
     with h5py.File(run.folder / "run.h5") as file:
-        paths, left = file["particles"][:, :, 0], horizon * (1 - file["time"][:])
+        paths, left = file["particles"][:, :, 0], horizon - file["time"][:]
+        cost = file["certificate/cost"][()]
     rate = np.sqrt(epsilon)
     shape = np.cosh(rate * left) + c / rate * np.sinh(rate * left)
     mean = paths[:, 0].mean()
     np.testing.assert_allclose(paths, mean + (paths[:, :1] - mean) * shape / shape[0], atol=1e-3)
+    slope = rate * np.sinh(rate * horizon) + c * np.cosh(rate * horizon)
+    assert cost == pytest.approx(slope / shape[0] / 2, rel=0.03)

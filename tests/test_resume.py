@@ -96,7 +96,18 @@ solve(game(#{ initial: points, terminal: transport_weight(points, goal) * kl(goa
     flow: #{ hidden: [8], updates: 4, batch: 32 },
 });
 """
+NOISY = """
+solve(game(#{ initial: gaussian([0.3, 0.0], 0.2), noise: 0.5, horizon: 1.5, KEYS }), #{
+    particles: 64, steps: 4, epochs: 3, updates: 3, flow: #{ hidden: [8], updates: 12, batch: 32 },
+});
+"""
+WELLS = "terminal: potential(|x| (x[0] ** 2 - 1) ** 2)"
 KINDS = {
+    "noisy": NOISY.replace("KEYS", f"running: density(|x, p| p), {WELLS}"),
+    "steered": NOISY.replace(
+        "KEYS", f"dynamics: |x, u| u / (1 + density_at(x)) + average(|y, v| sin(y - x) + v / 4), {WELLS}"
+    ),
+    "noisy-bridge": NOISY.replace("KEYS", "terminal: 50 * kl(checkerboard(), #{ hidden: [8] })"),
     "folds": STOPPED.replace("COUNT", "300").replace("MASS", "zeros(300).map(|zero, i| 1 + i % 2)"),
     "stopped": STOPPED.replace("COUNT", "45000").replace("MASS", "()"),
     "kernel": SOLVE,

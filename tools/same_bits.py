@@ -94,6 +94,8 @@ def shipped_cases(data: Path) -> Iterator[Case]:
     yield Case("nonpotential-paper", "nonpotential.rhai", {"preset": "paper", "particles": 50, "epochs": 3})
     yield Case("congestion", "congestion.rhai", {"particles": 200, "epochs": 2})
     yield Case("linear-quadratic", "linear_quadratic.rhai", {"particles": 100, "dimension": 20})
+    for name in ("systemic_risk", "trade_crowding", "flocking", "bridge"):
+        yield Case(name, f"{name}.rhai", {"particles": 128, "epochs": 1})
     yield Case("jko", "jko.rhai", {"particles": 200, "chain": 2})
     yield Case("crowd", "crowd.rhai", {**short, "flow_updates": 8, "dimension": 5, "entropy": 0.1})
     yield Case("checkerboard", "checkerboard.rhai", short)

@@ -28,7 +28,3 @@ pub type Metrics = Vec<(String, f64)>;
 pub fn named<'a>(numbers: impl IntoIterator<Item = (&'a str, f64)>) -> Metrics {
     numbers.into_iter().map(|(name, value)| (name.to_string(), value)).collect()
 }
-
-pub fn knob(name: &str, usual: f64) -> f64 {
-    std::env::var(name).ok().and_then(|text| text.parse().ok()).unwrap_or(usual)
-}

@@ -39,6 +39,11 @@ pub fn number(value: f64) -> String {
     }
 }
 
+/// Such as "1 control" and "3 controls".
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
 pub fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }

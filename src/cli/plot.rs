@@ -30,8 +30,8 @@ pub struct Arguments {
     /// Principal components to draw instead, counted from 1 [default: 1,2 in more than two dimensions]
     #[arg(long, value_name = "I[,J]", value_parser = directions, conflicts_with = "coordinates")]
     components: Option<Directions>,
-    /// The times of the density's snapshots
-    #[arg(long, value_name = "LIST", value_parser = time, value_delimiter = ',', default_value = "0,0.2,0.4,0.6,0.8,1")]
+    /// The times of the snapshots of the density and the policy [default: six, evenly spaced]
+    #[arg(long, value_name = "LIST", value_parser = time, value_delimiter = ',')]
     times: Vec<f64>,
     /// How many trajectories to draw
     #[arg(long, value_name = "N", default_value_t = 150, value_parser = clap::value_parser!(u16).range(1..))]

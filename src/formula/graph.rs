@@ -4,7 +4,7 @@ use super::{Binary, Unary};
 use std::collections::HashMap;
 
 /// The most nodes that a traced formula may have.
-pub const MAX_NODES: usize = 100_000;
+pub const MAX_NODES: usize = 1_000_000;
 
 /// A node's place in its graph. Arguments always come before their results.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]

@@ -72,4 +72,4 @@ fn decode(file: &Reader) -> Result<VelocityField, String> {
 }
 
 #[cfg(test)]
-mod property_tests;
+pub(super) mod property_tests;

@@ -155,3 +155,6 @@ fn decode(file: &Reader) -> Result<Feedback, String> {
         steps: None,
     })
 }
+
+#[cfg(test)]
+mod property_tests;

@@ -86,6 +86,29 @@ def test_a_run_agrees_with_the_cpu(tmp_path, name):
     assert all(gap < 1e-3 for gap in gaps.values()), gaps
 
 
+NOISY = {
+    "linear": "noise: [0, 0.3], controls: 1, dynamics: |x, u| [x[1], u[0] + average(|y, v| v[0]) / 4]",
+    "curved": "noise: |x| 0.3 + tanh(x) / 9, effort: |x, u| sum(cosh(u)), running: density(|x, p| p)",
+    "limited": "noise: 0.4, control_limit: 1, dynamics: |x, u| u + average(|y| (y - x) / (1 + norm2(y - x)))",
+}
+
+
+@pytest.mark.parametrize("name", [*NOISY, "bridge"])
+def test_a_feedback_policy_agrees_with_the_cpus(tmp_path, name):
+    machine = Machine.best(tmp_path)
+    bridge = 'noise: 0.5, terminal: 9 * kl(uniform([1, 1], [2, 3]), #{ hidden: [8], optimiser: "adam" })'
+    keys = f"{NOISY[name]}, terminal: potential(|x| norm2(x - 1))" if name in NOISY else bridge
+    (tmp_path / "game.rhai").write_text(f"""solve(game(#{{ initial: gaussian([0, 0], 0.2), {keys} }}), #{{
+        particles: 64, steps: 4, epochs: 1, updates: 3, explore: false,
+        flow: #{{ hidden: [8], optimiser: "adam", batch: 32, updates: 9 }},
+    }});""")
+    for device in ("cpu", "cuda"):
+        machine.run("run", "game.rhai", "--out", device, "--device", device)
+    found, truth = results(tmp_path / "cuda"), results(tmp_path / "cpu")
+    assert np.abs((truth["rollout"][:, -1] - truth["rollout"][:, 0]).mean(0)).max() > 0.1
+    assert largest_gap(found["rollout"], truth["rollout"]) < 1e-3
+
+
 @pytest.mark.parametrize("method", ["stochastic_interpolant", "ot_cfm"])
 def test_a_baseline_agrees_with_the_cpu(tmp_path, method):
     options = "#{ epochs: 1, particles: 150, steps: 4, flow: #{ hidden: [16], batch: 32, updates: 20 } }"

@@ -2,7 +2,7 @@
 
 use super::hamiltonian::Hamiltonian;
 use super::{Minimiser, Statement};
-use crate::base::{Result, Warning, warning};
+use crate::base::{Result, Warning, warning, words};
 use crate::formula::Source;
 use crate::game::formulas::is_jump;
 
@@ -63,7 +63,7 @@ impl Motion {
             (_, true) => "O(n), through statistics of the population",
             (_, false) => "O(n²)",
         };
-        format!("motion: {} controls, found {control}; {work}", self.controls())
+        format!("motion: {}, found {control}; {work}", words::counted(self.controls(), "control"))
     }
 
     /// What a cost counts for at this share of the horizon.

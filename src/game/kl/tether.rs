@@ -43,6 +43,9 @@ struct State {
     tilt: Option<Tilt>,
     response: Option<Response>,
     rounds: usize,
+    /// A running mean of how the ends' mean misses, in the target's standard deviations; and a factor on the steps.
+    lean: Vec<f64>,
+    caution: f64,
 }
 
 /// Points of the target, with the network's part of G at each, and their weights in the law of the ends.
@@ -71,6 +74,8 @@ impl Tether {
             key: site.key,
             moments: target.mean_and_covariance(),
             network,
+            lean: vec![0.0; centre.len()],
+            caution: 1.0,
             centre,
             hessian,
             slope,
@@ -120,6 +125,28 @@ impl State {
         Ok(Goals { points, learned, weights })
     }
 
+    /// Players are slow to trade one of a target's separate parts for another, and so they swing past it. Each swing
+    /// shortens the steps.
+    fn watch(&mut self, miss: &Mat<f64>, spread: &Spectrum, rows: usize) {
+        let least = 1e-6 * spread.values[self.lean.len() - 1];
+        let miss = Vec::from_iter(
+            (spread.map(|value| value.max(least).sqrt().recip()) * miss).col(0).iter().copied(),
+        );
+        let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+        let (along, size) = (dot(&miss, &self.lean), dot(&self.lean, &self.lean).sqrt());
+        let chance = 2.0 / (rows as f64).sqrt();
+        if size > chance && along < -chance * size {
+            self.caution = (0.5 * self.caution).max(0.03);
+            self.lean.fill(0.0);
+        }
+        self.caution = (1.005 * self.caution).min(1.0);
+        self.lean.iter_mut().zip(miss).for_each(|(lean, miss)| *lean += 0.1 * (miss - *lean));
+        tracing::debug!(
+            "the ends lean by {size:.3}, and the target's steps are {:.2} of their full length",
+            self.caution
+        );
+    }
+
     fn match_moments(&mut self, ends: &Array, goals: &Goals, response: &Response) -> Result<()> {
         // The sample only says what the weights change, which leaves most of its noise out.
         let (plain, weighted) =
@@ -137,7 +164,8 @@ impl State {
         let [half, inverse_half] = [0.5, -0.5].map(|power| want.map(|value| value.max(floor).powf(power)));
         let factor =
             Spectrum::of(&(&inverse_half * Spectrum::of(&(&half * have * &half))?.root() * &inverse_half))?;
-        let step = STEP * response.share;
+        self.watch(&gap(&mean, &wanted), &Spectrum::of(&self.moments.1)?, ends.rows());
+        let step = STEP * self.caution * response.share;
         let bend = &root * factor.map(|factor| step * (factor.min(4.0) - 1.0)) * &root;
         let push = &root * (&root * gap(&mean, &wanted)) * step + &bend * gap(&self.centre, &mean);
         self.slope.iter_mut().zip(push.col(0).iter()).for_each(|(slope, push)| *slope += push);
@@ -154,9 +182,7 @@ impl State {
             self.network.gain = usual as f32;
         }
         let (network, key) = (&mut self.network, self.key.purpose("batches"));
-        let step = crate::base::knob("KS", 2.0)
-            * STEP
-            * response.temperature.max(crate::base::knob("KF", FINEST) * usual);
+        let step = 2.0 * STEP * self.caution * response.temperature.max(FINEST * usual);
         let of_ends = network.learned(ends)?.into_iter().map(|old| old + 2.0 * step);
         let of_goals =
             goals.learned.iter().zip(&goals.weights).map(|(old, weight)| old - 2.0 * step * weight.min(20.0));
@@ -251,6 +277,8 @@ impl Estimate for Tether {
         state.slope = numbers[3..][..width].to_vec();
         state.hessian = Mat::from_fn(width, width, |i, j| numbers[3 + (i + 1) * width + j]);
         state.network.set_quadratic(&state.hessian, &state.slope);
+        archive.exact_numbers(&format!("{prefix}.lean"), &mut state.lean)?;
+        archive.number(&format!("{prefix}.caution"), &mut state.caution)?;
         state.network.trainer.persist(archive, &prefix)
     }
 
@@ -277,7 +305,7 @@ impl Learner for Tether {
         let goals = state.goals(rows, state.key.purpose("goals").at(state.rounds))?;
         state.rounds += 1;
         if !(response.is_gaussian && state.target.is_gaussian()) {
-            state.match_shape(&ends, &goals, &response, crate::base::knob("KR", 0.5) * response.share)?;
+            state.match_shape(&ends, &goals, &response, 0.5 * response.share)?;
         }
         state.match_moments(&ends, &goals, &response)
     }

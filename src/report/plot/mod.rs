@@ -17,7 +17,7 @@ pub use view::Projection;
 
 use crate::base::{Result, files};
 use crate::store::{Contents, Run, Summary};
-use figures::{Body, Figure, animation, convergence, density, epochs, images, stages, trajectories};
+use figures::{Body, Figure, animation, convergence, density, epochs, images, policy, stages, trajectories};
 use html::Report;
 use std::path::{Path, PathBuf};
 use subject::Subject;
@@ -96,7 +96,10 @@ impl Plotter<'_> {
                 (Kind::Convergence, _) => convergence::draw(run),
                 (_, None) => None,
                 (Kind::Trajectories, Some(subject)) => Some(trajectories::draw(subject, options.paths)),
-                (Kind::Density, Some(subject)) => Some(density::draw(subject, &options.times)),
+                (Kind::Density, Some(subject)) => {
+                    Some(density::draw(subject, &options.shares(subject.view.horizon)?))
+                }
+                (Kind::Policy, Some(subject)) => policy::draw(&contents, subject, options)?,
                 (Kind::Animation, Some(subject)) => Some(animation::draw(subject)?),
                 (Kind::Epochs, Some(subject)) => epochs::draw(run, &contents, subject, options.paths)?,
             };

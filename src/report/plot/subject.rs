@@ -13,7 +13,7 @@ use crate::store::{Contents, Potentials};
 use std::path::Path;
 
 /// More would change no picture.
-const MOST_TRAJECTORIES: usize = 1 << 16;
+pub const MOST_TRAJECTORIES: usize = 1 << 16;
 
 pub struct Subject {
     pub source: Source,
@@ -44,7 +44,7 @@ impl Subject {
     /// There is none until the solve has stored some trajectories.
     pub fn read(folder: &Path, contents: &Contents, options: &Options) -> Result<Option<Self>> {
         let Some((source, array)) = trajectories(contents, options.source)? else { return Ok(None) };
-        let (view, dimension) = (View::new(&options.projection, &array)?, array.shape[2]);
+        let (view, dimension) = (View::new(&options.projection, &array, contents.horizon())?, array.shape[2]);
         let mut means = vec![vec![0.0; dimension]; array.shape[1]];
         for row in array.values.chunks_exact(array.width()) {
             let pairs = means.iter_mut().flatten().zip(row);
@@ -74,7 +74,7 @@ impl Subject {
         let side = (work / (potential.nodes.len() + self.dimension()) as f64).sqrt().clamp(16.0, 128.0);
         Grid::of(self.window.size(side).map(|count| count as usize), |shares| {
             let place = self.window.point(shares);
-            let time = if self.view.is_against_time() { place[0] } else { time };
+            let time = if self.view.is_against_time() { place[0] / self.view.horizon } else { time };
             let [(before, _), (after, rest)] = neighbours(time, self.means.len());
             let between = |(a, b): (&f64, &f64)| a + rest * (b - a);
             let mean: Vec<f64> = self.means[before].iter().zip(&self.means[after]).map(between).collect();

@@ -17,7 +17,10 @@ pub enum Projection {
     Components(Vec<usize>),
 }
 
-pub struct View(Vec<Direction>);
+pub struct View {
+    directions: Vec<Direction>,
+    pub horizon: f64,
+}
 
 struct Direction {
     label: String,
@@ -48,7 +51,7 @@ impl Paths {
 
 impl View {
     /// Components are those of all positions of these trajectories, at all times together.
-    pub fn new(projection: &Projection, trajectories: &Array) -> Result<Self> {
+    pub fn new(projection: &Projection, trajectories: &Array, horizon: f64) -> Result<Self> {
         let dimension = trajectories.shape[2];
         let coordinate = |&index: &usize| {
             if index >= dimension {
@@ -57,23 +60,34 @@ impl View {
             }
             Ok(Direction { label: format!("x[{index}]"), unit: vec![(index, 1.0)], origin: 0.0 })
         };
-        let coordinates = |indices: &[usize]| indices.iter().map(coordinate).collect::<Result<_>>().map(Self);
-        match projection {
+        let coordinates = |indices: &[usize]| indices.iter().map(coordinate).collect::<Result<_>>();
+        let directions = match projection {
             Projection::Automatic if dimension <= 2 => coordinates(&[0, 1][..dimension]),
             Projection::Automatic => components(trajectories, &[1, 2]).or_else(|_| coordinates(&[0, 1])),
             Projection::Coordinates(indices) => coordinates(indices),
             Projection::Components(ranks) => components(trajectories, ranks),
-        }
+        };
+        Ok(Self { directions: directions?, horizon })
+    }
+
+    /// Where a vector of the game's space points on the page.
+    pub fn turn(&self, vector: &[f32]) -> Vec<f64> {
+        self.directions.iter().map(|direction| direction.of(vector) + direction.origin).collect()
+    }
+
+    /// A share of the horizon, as a label.
+    pub fn time(&self, share: f64) -> String {
+        format!("t = {}", (share * self.horizon) as f32)
     }
 
     pub fn is_against_time(&self) -> bool {
-        self.0.len() == 1
+        self.directions.len() == 1
     }
 
     pub fn paths(&self, trajectories: &Array) -> Paths {
         let (steps, dimension) = (trajectories.shape[1] - 1, trajectories.shape[2]);
-        let place = |(node, point): (usize, &[f32])| match &self.0[..] {
-            [only] => [node as f64 / steps as f64, only.of(point)],
+        let place = |(node, point): (usize, &[f32])| match &self.directions[..] {
+            [only] => [self.horizon * node as f64 / steps as f64, only.of(point)],
             both => [both[0].of(point), both[1].of(point)],
         };
         let path = |row| trajectories.row(row).chunks_exact(dimension).enumerate().map(place).collect();
@@ -83,7 +97,7 @@ impl View {
     /// The point nearest to `anchor` that is seen at `place`.
     pub fn lift(&self, place: Point, anchor: &[f64]) -> Vec<f64> {
         let mut point = anchor.to_vec();
-        for (direction, wanted) in self.0.iter().zip(&place[2 - self.0.len()..]) {
+        for (direction, wanted) in self.directions.iter().zip(&place[2 - self.directions.len()..]) {
             let shift = wanted - direction.of(anchor);
             direction.unit.iter().for_each(|&(index, weight)| point[index] += shift * weight);
         }
@@ -96,10 +110,13 @@ impl View {
             let values = all.iter().flat_map(|paths| paths.0.iter().flatten()).map(|point| point[index]);
             Axis::around(&direction.label, extremes_without_strays(values).unwrap_or_default())
         };
-        if let [only] = &self.0[..] {
-            return Window { axes: [Axis::linear("time t", [0.0, 1.0]), axis(only, 1)], aspect: 1.4 };
+        if let [only] = &self.directions[..] {
+            return Window {
+                axes: [Axis::linear("time t", [0.0, self.horizon]), axis(only, 1)],
+                aspect: 1.4,
+            };
         }
-        let mut axes = [axis(&self.0[0], 0), axis(&self.0[1], 1)];
+        let mut axes = [axis(&self.directions[0], 0), axis(&self.directions[1], 1)];
         let ratio = axes[0].length() / axes[1].length();
         let aspect = ratio.clamp(0.8, 1.7);
         // Circles stay round, unless that would leave the data a thin sliver.
@@ -138,7 +155,7 @@ impl Window {
     }
 }
 
-fn components(trajectories: &Array, ranks: &[usize]) -> Result<View> {
+fn components(trajectories: &Array, ranks: &[usize]) -> Result<Vec<Direction>> {
     // The eigenproblem is in the coordinates or in the points, and one of the two is kept this small.
     const MOST_ORDER: usize = 512;
     let (nodes, dimension) = (trajectories.shape[1], trajectories.shape[2]);
@@ -182,5 +199,5 @@ fn components(trajectories: &Array, ranks: &[usize]) -> Result<View> {
         let uncentred = Direction { label, unit, origin: 0.0 };
         Ok(Direction { origin: uncentred.of(&mean), ..uncentred })
     };
-    ranks.iter().map(direction).collect::<Result<_>>().map(View)
+    ranks.iter().map(direction).collect()
 }

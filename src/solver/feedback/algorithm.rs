@@ -3,10 +3,11 @@
 use super::grid::{self, Grid, Rates};
 use super::improver::Improver;
 use super::judge::{self, Bench, GridError, Subject};
+use super::ramp::Ramp;
 use super::sweep::Findings;
 use super::world::World;
 use crate::base::linalg::trace;
-use crate::base::{Array, Result, failed, knob, named};
+use crate::base::{Array, Result, failed, named};
 use crate::device::random::Key;
 use crate::device::{Archive, Device, Persist};
 use crate::ensemble::Ensemble;
@@ -21,10 +22,16 @@ use std::sync::Arc;
 const COOLING: usize = 200;
 /// While successive changes agree this well, the policy is on its way and its steps do not shrink.
 const ON_ITS_WAY: f64 = 0.6;
+/// Under noise, that counts only for changes of more than this share of the costate.
+const NEARLY_THERE: f64 = 0.03;
 /// The rounds between two in which estimates choose their form anew.
 const REFORM_EVERY: usize = 8;
 /// The rounds within which a policy must be found that holds the dynamics.
 const TO_GET_A_GRIP: usize = 40;
+/// A change is too bold if it needs this many times the nodes, or has to be taken back within the first rounds.
+const MOST_GROWTH: usize = 2;
+const FIRST_ROUNDS: usize = 25;
+const MOST_SETBACKS: usize = 2;
 const MOST_RELOCATIONS: usize = 5;
 
 #[derive(Clone, Copy, Default)]
@@ -47,6 +54,7 @@ pub struct FeedbackSolver {
     improver: Improver,
     world: World,
     counts: Counts,
+    ramp: Ramp,
     /// The estimates have no form yet, since the grid is new.
     is_fresh: bool,
     is_over: bool,
@@ -84,6 +92,7 @@ impl FeedbackSolver {
                 next_search: if settings.explore { 2 * settings.updates.min(25) } else { 0 },
                 ..Counts::default()
             },
+            ramp: Ramp::FULL,
             is_fresh: true,
             is_over: false,
             drift: Vec::new(),
@@ -123,6 +132,7 @@ impl FeedbackSolver {
     }
 
     fn round(&mut self, observer: &mut dyn Observer) -> Result<()> {
+        let (last_times, mut setbacks) = (self.improver.walk.times.clone(), 0);
         let (costs, found) = loop {
             // 1. Draw fresh starts and noise, and follow the policy.
             let (key, walk) =
@@ -133,15 +143,38 @@ impl FeedbackSolver {
                 || self.counts.rounds.is_multiple_of(REFORM_EVERY)
                 || self.counts.rounds < 4;
             let bill = self.improver.simulate(&mut self.world, is_new)?;
+            if self.improver.retreats > 0
+                && self.improver.costate.is_curved()
+                && self.counts.rounds < FIRST_ROUNDS
+            {
+                self.ramp.fall_back(self.improver.retreats);
+            }
+            self.world.strength = self.ramp.strength;
             // 2. Sweep back along each path, to find what the costate should have been.
-            let found = self.improver.improve(&self.world, self.grid.breaking_point())?;
+            let found = self.improver.improve(&self.world, &bill, self.grid.breaking_point())?;
             if found.is_whole() {
                 break (bill.means(), found);
             }
-            if found.rates[0].is_nan() {
-                return Err(Blowup::States(1.0).error(&self.improver.walk.motion));
+            let mended = match found.rates[0].is_nan() {
+                true => Err(Blowup::States(1.0).error(&self.improver.walk.motion)),
+                false => self.grid.mended(&self.improver.walk.times, &found.rates),
+            };
+
+            let is_modest = mended.as_ref().is_ok_and(|times| times.len() <= MOST_GROWTH * last_times.len());
+            if is_modest || Improver::is_flat(&found) {
+                self.regrid(&mended?)?;
+            } else if self.ramp.ease() {
+                self.regrid(&last_times)?;
+            } else if setbacks < MOST_SETBACKS && self.improver.costate.is_curved() {
+                // The costs are as they were, so it is the policy's last change that was too bold.
+                setbacks += 1;
+                self.ramp.fall_back(1);
+                self.improver.retreat();
+                self.improver.paces.iter_mut().for_each(|pace| pace.restrain());
+                self.regrid(&last_times)?;
+            } else {
+                self.regrid(&mended?)?;
             }
-            self.regrid(&self.grid.mended(&self.improver.walk.times, &found.rates)?)?;
         };
         self.teach(&found)?;
         // 3. Regress the policy on it.
@@ -162,7 +195,7 @@ impl FeedbackSolver {
     }
 
     fn heat(&self) -> f64 {
-        (0.5 + 0.5 * (std::f64::consts::PI * self.progress()).cos()).powf(knob("HE", 1.0)).max(0.005)
+        (0.5 + 0.5 * (std::f64::consts::PI * self.progress()).cos()).max(0.005)
     }
 
     /// Lets the costs that are learned learn from this round's paths.
@@ -203,9 +236,13 @@ impl FeedbackSolver {
         self.drifts += 1;
         self.residual = length(&change).min(length(&self.drift) / self.drifts as f64);
         counts.rounds += 1;
-        counts.settled += usize::from(improver.paces[..2].iter().all(|pace| pace.agreement < ON_ITS_WAY));
+        self.ramp.climb(length(&change));
+        let is_steady = improver.paces[..2].iter().any(|pace| pace.agreement > ON_ITS_WAY);
+        let can_be_exact = Improver::is_flat(found) && self.game.learning().is_none();
+        let is_settled = !is_steady || !can_be_exact && length(&change) < NEARLY_THERE;
+        counts.settled += usize::from(is_settled && self.ramp.is_full());
         tracing::debug!(
-            "round {}: cost {:.5}, change {:.2e}, remainder {:.2e}, shares {:.3?}, agreement {:.2?}, settled {}, loss {:.2e}",
+            "round {}: cost {:.5}, change {:.2e}, remainder {:.2e}, shares {:.3?}, agreement {:.2?}, settled {}, loss {:.2e}, strength {:.2}",
             counts.rounds,
             costs.total(),
             length(&change),
@@ -213,16 +250,16 @@ impl FeedbackSolver {
             improver.paces.each_ref().map(|pace| pace.share),
             improver.paces.each_ref().map(|pace| pace.agreement),
             counts.settled,
-            improver.curve.loss
+            improver.curve.loss,
+            self.ramp.strength
         );
         if !improver.has_grip() && counts.rounds >= TO_GET_A_GRIP {
             return Err(Blowup::States(1.0).error(&improver.walk.motion));
         }
-        // A cost that is learned goes on changing.
-        let is_exact = length(&change) <= settings.tolerance
-            && Improver::is_flat(found)
+        let is_exact = can_be_exact
+            && length(&change) <= settings.tolerance
             && improver.has_grip()
-            && self.game.learning().is_none();
+            && self.ramp.is_full();
         let ends_epoch = is_exact || counts.rounds.is_multiple_of(settings.updates);
         if ends_epoch {
             self.end_epoch(costs, observer)?;
@@ -267,7 +304,11 @@ impl FeedbackSolver {
     /// Looks for cheaper basins and at the time grid, while there is time to act. Returns whether it changed either.
     fn look_up(&mut self, is_exact: bool) -> Result<bool> {
         let rounds_left = (self.settings.epochs - self.counts.epochs) * self.settings.updates;
-        if !self.improver.has_grip() || rounds_left == 0 || !is_exact && self.progress() > 0.55 {
+        if !self.improver.has_grip()
+            || !self.ramp.is_full()
+            || rounds_left == 0
+            || !is_exact && self.progress() > 0.55
+        {
             return Ok(false);
         }
         let key = self.key.purpose("epochs").child(self.counts.epochs as u64);
@@ -338,6 +379,7 @@ impl Persist for FeedbackSolver {
         archive.flag(&format!("{prefix}.is_over"), &mut self.is_over)?;
         archive.number(&format!("{prefix}.residual"), &mut self.residual)?;
         archive.numbers(&format!("{prefix}.drift"), &mut self.drift)?;
+        self.ramp.persist(archive, prefix)?;
         self.improver.persist(archive, &format!("{prefix}.policy"))?;
         self.world.persist(archive, &format!("{prefix}.costs"))
     }

@@ -2,10 +2,11 @@
 
 use super::curve::Curve;
 use super::pace::Pace;
+use super::surprise::Surprises;
 use super::sweep::{Findings, Spread, Sweep};
 use super::world::{Bill, World};
 use crate::base::linalg::Mat;
-use crate::base::{Result, failed, knob};
+use crate::base::{Result, failed};
 use crate::device::random::Key;
 use crate::device::{Archive, Persist};
 use crate::ensemble::{Ensemble, Paths};
@@ -48,6 +49,8 @@ pub struct Improver {
     /// Of the offsets, the slopes and the network.
     pub paces: [Pace; 3],
     standing: Option<Standing>,
+    /// How often the last change was halved.
+    pub retreats: usize,
     /// The first paths follow this, and not the drift, which may blow up while there is no policy.
     route: Vec<Vec<f32>>,
 }
@@ -78,12 +81,13 @@ impl Improver {
             curve: Curve::new(ensemble, settings, key)?,
             paces: Self::first_paces(),
             standing: None,
+            retreats: 0,
             route: Vec::new(),
         })
     }
 
     fn first_paces() -> [Pace; 3] {
-        [Pace::new(1.0, 1.0), Pace::new(1.0, 1.0), Pace::new(CAUTIOUS, knob("MC", MOST_CURVE))]
+        [Pace::new(1.0, 1.0), Pace::new(1.0, 1.0), Pace::new(CAUTIOUS, MOST_CURVE)]
     }
 
     /// Goes on from a policy that has been learned already.
@@ -132,7 +136,7 @@ impl Improver {
     }
 
     /// Takes back half of the last change.
-    fn retreat(&mut self) {
+    pub fn retreat(&mut self) {
         let (device, Self { costate, before, curve, .. }) = (self.walk.ensemble.device.clone(), self);
         for (piece, old) in costate.timeline.pieces.iter_mut().zip(&before.timeline.pieces) {
             let mut old = Piece { mean: piece.mean.clone(), scale: piece.scale.clone(), ..old.clone() };
@@ -173,6 +177,7 @@ impl Improver {
                     let stakes =
                         means.kinetic.abs() + means.running.abs() + means.terminal.abs() + bill.scale();
                     self.standing = Some(Standing { grip, cost: means.total(), stakes, size });
+                    self.retreats = retreats;
                     if retreats > 0 && rise <= 0.0 {
                         self.paces.iter_mut().for_each(|pace| pace.scale(0.5));
                     }
@@ -194,8 +199,17 @@ impl Improver {
     }
 
     /// Finds what the costate should have been along the paths.
-    pub fn improve(&mut self, world: &World, breaking_point: f64) -> Result<Findings> {
-        self.sweep.run(&mut self.walk, &self.notes, world, &self.costate.timeline, (0, breaking_point))
+    pub fn improve(&mut self, world: &World, bill: &Bill, breaking_point: f64) -> Result<Findings> {
+        let is_paid = self.has_grip() && world.strength == 1.0;
+        let surprises =
+            if is_paid { Surprises::of(&self.walk, &mut self.costate, &bill.totals())? } else { None };
+        self.sweep.run(
+            &mut self.walk,
+            &self.notes,
+            world,
+            (&mut self.costate, surprises),
+            (0, breaking_point),
+        )
     }
 
     /// The share of the remainders that goes along the network's last change, in units of that change.
@@ -231,7 +245,7 @@ impl Improver {
             let agreement = self.curve_agreement()?;
             self.paces[2].hear(agreement);
         } else if is_curved && !self.has_grip() {
-            self.paces[..2].iter_mut().for_each(|pace| pace.share = pace.share.min(knob("CA", CAUTIOUS)));
+            self.paces[..2].iter_mut().for_each(|pace| pace.share = pace.share.min(CAUTIOUS));
         }
         self.paces
             .iter_mut()
@@ -261,7 +275,7 @@ impl Improver {
         let (share, targets) = (self.paces[2].share, &mut self.sweep.remainders);
         self.walk.ensemble.device.axpby(1.0, self.notes.curves.span(), share as f32, targets.span_mut());
         // The optimiser's own noise must shrink with the steps that it is asked to take.
-        let rate = knob("LR", 1.0) * self.settings.flow.network.rate * heat * (2.0 * share).min(1.0);
+        let rate = self.settings.flow.network.rate * heat * (2.0 * share).min(1.0);
         let first = self.curve.trainer.updates();
         self.curve.fit(&mut self.costate, (&self.walk, targets), &found.spread.widths, updates, |update| {
             rate * (0.05 + (first + update) as f64 / 40.0).min(1.0)
@@ -269,7 +283,7 @@ impl Improver {
     }
 
     pub fn affine_shares(&self, heat: f64) -> [f64; 2] {
-        [0, 1].map(|part| self.paces[part].share.min(heat.powf(knob("HP", 1.0)).max(0.02)))
+        [0, 1].map(|part| self.paces[part].share.min(heat.max(0.02)))
     }
 
     /// Makes the costate take these values along the walk's states.

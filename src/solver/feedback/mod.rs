@@ -7,7 +7,10 @@ mod grid;
 mod improver;
 mod judge;
 mod pace;
+mod ramp;
 mod regression;
+mod response;
+mod surprise;
 mod sweep;
 mod world;
 

@@ -40,6 +40,12 @@ impl Pace {
         self.share = (self.share * factor).clamp(LEAST, self.ceiling);
     }
 
+    /// Halves the share, and lets it grow back only slowly.
+    pub fn restrain(&mut self) {
+        self.ceiling = (self.share / 2.0).max(LEAST);
+        self.scale(1.0);
+    }
+
     /// `agreement` is 1 for a change that goes on as the last went, and −1 for one that takes it back.
     pub fn hear(&mut self, agreement: f64) {
         let agreement = if agreement.is_finite() { agreement.clamp(-2.0, 1.0) } else { 0.0 };
@@ -61,8 +67,8 @@ impl Pace {
             // The secant's step, for the mode that has overshot.
             self.scale(1.0 / (1.0 - along / before));
         } else if self.size > 16.0 * self.least && cosine < 0.9 {
-            (self.ceiling, self.least) = ((self.share / 2.0).max(LEAST), self.size);
-            self.scale(1.0);
+            self.least = self.size;
+            self.restrain();
         } else {
             self.hear(cosine);
         }

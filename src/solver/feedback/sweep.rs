@@ -2,19 +2,23 @@
 //!
 //! At each node, what the costate should have been is fitted by an affine function at once, and the earlier nodes see the
 //! control that follows from it. That is Riccati's recursion, so a linear-quadratic game takes a few sweeps however stiff it
-//! is. What no affine function explains is carried back along the mean closed loop, and left for the network.
+//! is. What no affine function explains is carried back along the closed loop, and left for the network.
 
 use super::grid;
 use super::regression::Regression;
+use super::response::Response;
+use super::surprise::Surprises;
 use super::world::World;
 use crate::base::linalg::{Mat, Spectrum, cholesky, row_major, trace};
 use crate::base::{Array, Result};
 use crate::device::{Buffer, Cloud, Product, Span, SpanMut, Stack};
 use crate::ensemble::{Ensemble, Paths};
-use crate::feedback::{Notes, Piece, Rate, Timeline, Walk};
+use crate::feedback::{Costate, Notes, Piece, Rate, Walk};
 
 /// A coordinate's scale is at least this share of its largest spread.
 const FLOOR: f32 = 0.25;
+/// What a local rate counts for beside the population's. It need only keep the steps stable.
+const LOCAL: f64 = 0.4;
 
 pub struct Sweep {
     ensemble: Ensemble,
@@ -24,6 +28,7 @@ pub struct Sweep {
     target: Buffer,
     scratch: [Buffer; 3],
     matrix: Buffer,
+    response: Response,
 }
 
 /// Where the players of a walk are.
@@ -142,6 +147,7 @@ impl Sweep {
             regression: Regression::new(ensemble, shape.rows, shape.width)?,
             remainders: Paths::new(&ensemble.device, shape)?,
             target: room()?,
+            response: Response::new(walk)?,
             scratch: [room()?, room()?, room()?],
             matrix: ensemble.device.allocate(shape.width * shape.width)?,
         })
@@ -165,11 +171,18 @@ impl Sweep {
         walk: &mut Walk,
         notes: &Notes,
         world: &World,
-        timeline: &Timeline,
+        (costate, mut surprises): (&mut Costate, Option<Surprises>),
         (first, breaking_point): (usize, f64),
     ) -> Result<Findings> {
-        let Self { ensemble, regression, remainders, target, scratch: [costates, drifts, slopes], matrix } =
-            self;
+        let Self {
+            ensemble,
+            regression,
+            remainders,
+            target,
+            scratch: [costates, drifts, slopes],
+            matrix,
+            response,
+        } = self;
         let (device, Stack { slices: nodes, rows, width }) = (&ensemble.device, walk.states.shape());
         let (horizon, discount, weights) =
             (walk.motion.statement.horizon, walk.motion.statement.discount, grid::weights(&walk.times));
@@ -193,14 +206,23 @@ impl Sweep {
         device.axpby(weight.recip(), forces, 0.0, target.span_mut());
         for node in (first..nodes).rev() {
             let (scale, old_slopes) =
-                (found.spread.scales.row(node), matrix_of(&timeline.pieces[node].slopes, width));
+                (found.spread.scales.row(node), matrix_of(&costate.timeline.pieces[node].slopes, width));
             let kicks = (node + 1 < nodes).then(|| notes.kicks.node(node));
             regression.prepare(walk.states.node(node), scale, kicks, 10.0 * unexplained / rows as f64)?;
             device.axpby(-1.0, notes.costates.node(node), 1.0, target.span_mut());
-            let fit = regression.fit(
-                target.span(),
-                &later_slopes.map_or_else(|| zero.clone(), |later| later - &old_slopes),
-            )?;
+            let prior = later_slopes.map_or_else(|| zero.clone(), |later| later - &old_slopes);
+            let mut fit = regression.fit(target.span(), &prior)?;
+            if let Some(surprises) = surprises.as_mut().filter(|_| node + 1 < nodes) {
+                device.copy(target.span(), slopes.span_mut());
+                regression.add(&fit, -1.0, true, slopes.span_mut());
+                let [_, variances] =
+                    ensemble.moments(Cloud { shape: Stack::flat(rows, width), points: slopes.span() })?;
+                // On average the noise comes in the middle of its interval, and so moves half of that interval's cost too.
+                device.fill(0.0, surprises.estimate.span_mut());
+                add_source(-walk.step(node) as f32 / 2.0, node + 1, surprises.estimate.span_mut());
+                surprises.blend((walk, notes), node, &variances.values, target.span_mut())?;
+                fit = regression.fit(target.span(), &prior)?;
+            }
             regression.add(&fit, -1.0, true, target.span_mut());
             device.copy(target.span(), remainders.node_mut(node));
             device.copy(notes.costates.node(node), costates.span_mut());
@@ -225,6 +247,8 @@ impl Sweep {
             found.variation += weights[node] * variation;
             found.roughness += weights[node] * roughness;
 
+            let stiffness =
+                if costate.is_curved() && node > 0 { response.stiffness(walk, notes, node)? } else { 0.0 };
             walk.revisit(notes, node);
             if !walk.players.respond(costates.span())? {
                 return Err(crate::feedback::Blowup::Controls(walk.times[node]).error(&walk.motion));
@@ -232,7 +256,8 @@ impl Sweep {
             walk.players.rate(Rate::Drift, drifts.span_mut());
             let closed_loop = regression.fit(drifts.span(), found.loops.last().unwrap_or(&zero))?.slopes;
             let (mean, scale_now) = (regression.mean.clone(), scale.to_vec());
-            found.rates.insert(0, horizon * (radius(&closed_loop, scale) + discount.abs()));
+            let rate = radius(&closed_loop, scale);
+            found.rates.insert(0, horizon * (rate + (LOCAL * stiffness - rate).max(0.0) + discount.abs()));
             found.changes.push(Piece {
                 centre: mean.clone(),
                 offset: fit.offset.clone(),
@@ -240,7 +265,7 @@ impl Sweep {
                 scale: scale_now,
                 slopes: row_major(&fit.slopes),
             });
-            let new_slopes = old_slopes + &fit.slopes;
+            let new_slopes = &old_slopes + &fit.slopes;
             if node == first
                 || found.rates[0].is_nan()
                 || found.rates[0] * (walk.times[node] - walk.times[node - 1]) > breaking_point
@@ -256,49 +281,49 @@ impl Sweep {
             });
             Self::add_product(ensemble, remainders.node(node), &carry, matrix, target.span_mut());
             device.axpby(1.0, costates.span(), 1.0, target.span_mut());
-            let curvature = &new_slopes + regression.fit(notes.curves.node(node), &zero)?.slopes;
+            let curve_slopes = regression.fit(notes.curves.node(node), &zero)?.slopes;
+            let mut curvature = convex_part(&(&new_slopes + &curve_slopes), scale)?;
+            if costate.is_curved() {
+                let old = old_slopes + &curve_slopes;
+                curvature += (&old + old.transpose()) / 2.0 - convex_part(&old, scale)?;
+            }
             device.axpby(-1.0, notes.drifts.node(node), 1.0, drifts.span_mut());
-            Self::add_product(
-                ensemble,
-                drifts.span(),
-                &(convex_part(&curvature, scale)? * step),
-                matrix,
-                target.span_mut(),
-            );
+            Self::add_product(ensemble, drifts.span(), &(curvature * step), matrix, target.span_mut());
             walk.players.rate(Rate::Slopes, slopes.span_mut());
             device.axpby(-1.0, notes.slopes.node(node), 1.0, slopes.span_mut());
             device.axpby(step as f32, slopes.span(), 1.0, target.span_mut());
             add_source(step as f32 / 2.0, node, target.span_mut());
             add_source(step as f32 / 2.0, node - 1, target.span_mut());
             device.axpby(-1.0, notes.swings.node(node - 1), 1.0, target.span_mut());
+            if costate.is_curved() {
+                device.copy(remainders.node(node), response.change.span_mut());
+                device.axpby(1.0, costates.span(), 1.0, response.change.span_mut());
+                device.axpby(-1.0, notes.costates.node(node), 1.0, response.change.span_mut());
+                response.bend(walk, notes, node, costate, target.span_mut())?;
+                // Its mean slopes have been counted above.
+                Self::add_product(
+                    ensemble,
+                    response.drifts.span(),
+                    &-curve_slopes,
+                    matrix,
+                    target.span_mut(),
+                );
+            }
             found.loops.push(closed_loop);
             later_slopes = Some(new_slopes);
         }
         Ok(found)
     }
 
-    /// How the drifts at a node change when `change` is added to the costates.
-    fn answer(&mut self, walk: &mut Walk, notes: &Notes, node: usize) -> Result<()> {
-        let (device, [costates, drifts, change]) = (&self.ensemble.device, &mut self.scratch);
-        walk.revisit(notes, node);
-        walk.players.rate(Rate::Drift, self.target.span_mut());
-        device.copy(notes.costates.node(node), costates.span_mut());
-        device.axpby(1.0, change.span(), 1.0, costates.span_mut());
-        walk.players.respond(costates.span())?;
-        walk.players.rate(Rate::Drift, drifts.span_mut());
-        device.axpby(-1.0, self.target.span(), 1.0, drifts.span_mut());
-        Ok(())
-    }
-
     /// After a sweep back to `node`, of players whose two halves have been alike up to there: the rate at which a better
     /// control there would save. The halves' errors are independent, so their product has no bias.
     pub fn saving(&mut self, walk: &mut Walk, notes: &Notes, node: usize) -> Result<f64> {
-        let (device, [costates, _, change]) = (&self.ensemble.device, &mut self.scratch);
+        let (device, costates, change) = (&self.ensemble.device, &self.scratch[0], &mut self.response.change);
         device.axpby(1.0, costates.span(), 0.0, change.span_mut());
         device.axpby(-1.0, notes.costates.node(node), 1.0, change.span_mut());
         device.axpby(1.0, self.remainders.node(node), 1.0, change.span_mut());
-        self.answer(walk, notes, node)?;
-        let ([_, drifts, change], half) = (&self.scratch, self.target.len() / 2);
+        self.response.answer(walk, notes, node)?;
+        let (Response { drifts, change, .. }, half) = (&self.response, self.target.len() / 2);
         let across = |from: usize| self.ensemble.dot(change.part(from, half), drifts.part(half - from, half));
         Ok(-(across(0)? + across(half)?) / (2 * walk.states.shape().rows) as f64)
     }
@@ -318,12 +343,12 @@ impl Sweep {
             walk.shocks.node(0),
             device.buffer_from(&nudges.repeat(rows))?.span(),
             0.0,
-            self.scratch[2].span_mut(),
+            self.response.change.span_mut(),
         );
-        self.answer(walk, notes, middle)?;
-        self.regression.prepare(self.scratch[2].span(), &nudges, None, 0.0)?;
+        self.response.answer(walk, notes, middle)?;
+        self.regression.prepare(self.response.change.span(), &nudges, None, 0.0)?;
         let mobility = convex_part(
-            &-self.regression.fit(self.scratch[1].span(), &Mat::zeros(width, width))?.slopes,
+            &-self.regression.fit(self.response.drifts.span(), &Mat::zeros(width, width))?.slopes,
             &nudges,
         )?;
 

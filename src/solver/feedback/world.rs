@@ -24,6 +24,8 @@ pub struct World {
     /// The players of the last walk are the population. Otherwise that is frozen, and `crowd` holds it if the motion reads it.
     is_live: bool,
     pub crowd: Option<Paths>,
+    /// The share of the forces that a sweep feels.
+    pub strength: f64,
     /// The last walk's states and controls, and its shape.
     joined: Buffer,
     shape: Stack,
@@ -126,6 +128,7 @@ impl World {
             weights,
             is_live: true,
             crowd: None,
+            strength: 1.0,
             joined: ensemble.device.allocate(nodes * joined_width)?,
             shape,
             values: ensemble.device.allocate(nodes + shape.rows)?,
@@ -167,6 +170,7 @@ impl World {
 
     /// Keeps the walk's players as the population from now on.
     pub fn freeze(&mut self, walk: &Walk) -> Result<()> {
+        self.is_live = true;
         self.meet(walk, true)?;
         self.learners().try_for_each(|learner| learner.calibrate())?;
         self.is_live = false;
@@ -245,9 +249,10 @@ impl World {
         })
     }
 
-    /// The last forces at a node, or past the last node those of the terminal cost; and what they were weighted by.
+    /// The last forces at a node, or past the last node those of the terminal cost; and what to divide them by.
     pub fn forces(&self, node: usize) -> (Span<'_>, f32) {
-        (self.forces.part(node * self.shape.slice_len(), self.shape.slice_len()), self.weights[node] as f32)
+        let forces = self.forces.part(node * self.shape.slice_len(), self.shape.slice_len());
+        (forces, (self.weights[node] / self.strength) as f32)
     }
 
     pub fn all_forces(&self) -> Span<'_> {

@@ -7,7 +7,7 @@ use crate::flow::{Frame, Integrator, VelocityField};
 use crate::nn::Architecture;
 use serde_json::{Value, json};
 
-const WORDS: [&str; 10] = ["[", "]", ",", "0,", "-", "e300", "null", "\"", "{", "}"];
+pub const WORDS: [&str; 10] = ["[", "]", ",", "0,", "-", "e300", "null", "\"", "{", "}"];
 
 fn any_field(dice: &mut Dice) -> VelocityField {
     let activation = dice.pick(&[Activation::Relu, Activation::Silu, Activation::Tanh]);
@@ -51,7 +51,7 @@ fn any_field(dice: &mut Dice) -> VelocityField {
 }
 
 /// A saved file with one value of its metadata rewritten.
-fn with_entry(file: &[u8], name: &str, rewrite: impl FnOnce(&str) -> String) -> Vec<u8> {
+pub fn with_entry(file: &[u8], name: &str, rewrite: impl FnOnce(&str) -> String) -> Vec<u8> {
     let (header, data) = file[8..].split_at(u64::from_le_bytes(*file.first_chunk().unwrap()) as usize);
     let mut header: Value = serde_json::from_slice(header).unwrap();
     let entry = &mut header["__metadata__"][name];

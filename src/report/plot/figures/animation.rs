@@ -41,12 +41,16 @@ pub fn draw(subject: &Subject) -> Result<Figure> {
             let pen = Pen { colour: [255; 3], width: 1.0, opacity: 0.7 };
             levels.draw(&mut panel, window, &surveys[frame % surveys.len()], pen);
         }
-        panel.title = format!("t = {:.3}", time(frame));
+        panel.title = format!("t = {:.3}", time(frame) * view.horizon);
         panel
     });
     let contours = if levels.is_some() { ", with the running potential's contours" } else { "" };
     Ok(Figure {
-        caption: format!("The density of {} from t = 0 to 1{contours}.", subject.source.in_words()),
+        caption: format!(
+            "The density of {} from t = 0 to {}{contours}.",
+            subject.source.in_words(),
+            view.horizon
+        ),
         body: Body::Gif(encode(frames).map_err(|error| failed!("cannot encode the animation: {error}"))?),
     })
 }

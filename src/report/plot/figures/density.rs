@@ -57,7 +57,7 @@ impl<'a> Densities<'a> {
 
 pub fn draw(subject: &Subject, times: &[f64]) -> Figure {
     let densities = Densities::of(subject);
-    let snapshots: Vec<_> = times.iter().map(|&time| (format!("t = {time}"), densities.at(time))).collect();
+    let snapshots: Vec<_> = times.iter().map(|&time| (subject.view.time(time), densities.at(time))).collect();
     let (count, whose) = (subject.paths.0.len(), subject.source.in_words());
     let caption = format!("A kernel density estimate from {count} trajectories of {whose}.");
     if !subject.view.is_against_time() {

@@ -25,7 +25,7 @@ pub fn draw(run: &Summary, contents: &Contents, subject: &Subject, most: usize) 
     let window = subject.view.window(&paths.iter().collect::<Vec<_>>());
     let panels = sets.iter().zip(&paths).map(|((title, _), paths)| {
         let mut panel = window.panel(title, 270.0);
-        trajectories::add(&mut panel, paths, most);
+        trajectories::add(&mut panel, &subject.view, paths, most);
         panel
     });
     let caption = "The optimised particles early and late in the solve, and, once it has ended, fresh starts moved by the \

@@ -5,6 +5,7 @@ pub mod convergence;
 pub mod density;
 pub mod epochs;
 pub mod images;
+pub mod policy;
 pub mod stages;
 pub mod trajectories;
 

@@ -32,8 +32,11 @@ pub fn draw(folder: &Path, run: &Summary, options: &Options) -> Result<Option<Fi
     // Rows from all stages in turn, so that each weighs on the principal components.
     let (rows, width) = (ends.iter().map(|(_, array)| array.rows()).min().unwrap_or(0), ends[0].1.shape[2]);
     let mixed = (0..rows).flat_map(|row| ends.iter().flat_map(move |(_, array)| array.row(row)));
-    let view =
-        View::new(&options.projection, &Array::new([rows * ends.len(), 2, width], mixed.copied().collect()))?;
+    let view = View::new(
+        &options.projection,
+        &Array::new([rows * ends.len(), 2, width], mixed.copied().collect()),
+        1.0,
+    )?;
     let paths: Vec<_> = ends.iter().map(|(_, array)| view.paths(array)).collect();
     let window = view.window(&paths.iter().collect::<Vec<_>>());
 

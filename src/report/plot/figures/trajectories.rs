@@ -5,7 +5,7 @@ use crate::report::plot::canvas::{INK, Pen};
 use crate::report::plot::colours::{BLUE, VERMILION};
 use crate::report::plot::panel::{Panel, arrange};
 use crate::report::plot::subject::{Levels, Subject};
-use crate::report::plot::view::Paths;
+use crate::report::plot::view::{Paths, View};
 
 const SIDE: f64 = 340.0;
 const WORK: f64 = 5e7;
@@ -21,7 +21,11 @@ pub fn draw(subject: &Subject, most: usize) -> Figure {
         let grid = [subject.survey(potential, time, WORK)];
         let Some(levels) = Levels::of(&grid, 20) else { continue };
         let varies = subject.varies(potential);
-        let when = if varies && time < 1.0 && !view.is_against_time() { " at t = 0.5" } else { "" };
+        let when = if varies && time < 1.0 && !view.is_against_time() {
+            format!(" at {}", view.time(0.5))
+        } else {
+            String::new()
+        };
         let mut panel = window.panel(format!("over the {name} potential{when}"), SIDE);
         levels.fill(&mut panel, &grid[0], &format!("{name} potential"));
         levels.draw(&mut panel, window, &grid[0], Pen::solid([150; 3], 0.6));
@@ -36,12 +40,12 @@ pub fn draw(subject: &Subject, most: usize) -> Figure {
         let is_slice = subject.dimension() > 2 - usize::from(view.is_against_time());
         caption += if is_slice { ", in the slice through the population's mean." } else { "." };
     }
-    panels.iter_mut().for_each(|panel| add(panel, &subject.paths, most));
+    panels.iter_mut().for_each(|panel| add(panel, view, &subject.paths, most));
     Figure::still(caption, arrange(panels, 2))
 }
 
 /// Draws the first paths, with their starts and ends.
-pub fn add(panel: &mut Panel, paths: &Paths, most: usize) {
+pub fn add(panel: &mut Panel, view: &View, paths: &Paths, most: usize) {
     let shown = &paths.0[..most.min(paths.0.len())];
     let crowding = (150.0 / shown.len() as f64).sqrt();
     let pen = Pen { colour: BLUE, width: 0.9, opacity: (0.45 * crowding).clamp(0.04, 1.0) };
@@ -51,5 +55,5 @@ pub fn add(panel: &mut Panel, paths: &Paths, most: usize) {
     panel.dots(shown.iter().map(|path| path[0]), Pen::solid(INK, width));
     panel.label_last("t = 0");
     panel.dots(shown.iter().map(|path| path[path.len() - 1]), Pen::solid(VERMILION, width));
-    panel.label_last("t = 1");
+    panel.label_last(&view.time(1.0));
 }

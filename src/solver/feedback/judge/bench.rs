@@ -68,12 +68,17 @@ impl Bench {
     }
 
     pub fn new(subject: &Subject) -> Result<Self> {
-        let (mut bench, key) = (Self::unfilled(subject)?, subject.key.purpose("population"));
-        bench.starts.draw(key.child(0), bench.population.states.node_mut(0))?;
-        bench.population.draw_shocks(key.child(1), true);
-        bench.population.follow(&mut bench.own, None, None)?;
-        bench.world.freeze(&bench.population)?;
+        let mut bench = Self::unfilled(subject)?;
+        bench.populate(subject.key.purpose("population"))?;
         Ok(bench)
+    }
+
+    /// Freezes a fresh population.
+    pub fn populate(&mut self, key: Key) -> Result<()> {
+        self.starts.draw(key.child(0), self.population.states.node_mut(0))?;
+        self.population.draw_shocks(key.child(1), true);
+        self.population.follow(&mut self.own, None, None)?;
+        self.world.freeze(&self.population)
     }
 
     pub fn rows(&self) -> usize {
@@ -114,8 +119,10 @@ impl Bench {
 
     /// One round of the trial's own policy, on the starts and shocks that it has. Returns whether it could make one.
     pub fn train(&mut self, heat: f64, updates: usize) -> Result<bool> {
-        let found =
-            self.trial.simulate(&mut self.world, false).and_then(|_| self.trial.improve(&self.world, 1.2));
+        let found = self
+            .trial
+            .simulate(&mut self.world, false)
+            .and_then(|bill| self.trial.improve(&self.world, &bill, 1.2));
         match found {
             Ok(found) if found.is_whole() => self.trial.regress(&found, heat, updates).map(|()| true),
             Ok(_) | Err(crate::base::Error::Failed(_)) => Ok(false),

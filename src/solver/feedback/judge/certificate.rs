@@ -4,12 +4,14 @@ use super::{Bench, GridError, Subject, exploitability, far_deviations, jumps, st
 use crate::base::{Array, Result, Warning, named, warning, words};
 use crate::device::random::Key;
 use crate::feedback::{Feedback, Strategy, Walk};
-use crate::solver::feedback::world::mean;
+use crate::solver::feedback::world::{Bill, mean};
 use crate::solver::judge::{exploitability::MOST, sampling};
 use crate::solver::{Ending, Outcome};
 
 /// The fresh players whose mean cost is reported, and fewer where each meets all of the population.
 const PRICED: [usize; 2] = [16_384, 8192];
+/// They are shared among this many populations, since the luck of one is common to all who meet it.
+const POPULATIONS: usize = 8;
 /// The most by which the last epoch's rounds may still ask the costate to change.
 const MOST_RESIDUAL: f64 = 0.02;
 
@@ -35,18 +37,29 @@ fn roll_out(subject: &Subject, policy: &Feedback, nodes: &[usize], key: Key) -> 
     Ok([paths, controls])
 }
 
+/// The policy's bill, and the standard error of its mean.
+fn price(subject: &Subject, bench: &mut Bench) -> Result<(Bill, f64)> {
+    let batches = PRICED[usize::from(subject.settings.has_pairs)].div_ceil(POPULATIONS * bench.rows());
+    let (mut all, mut means) = (Bill::default(), Vec::new());
+    for group in 0..POPULATIONS {
+        let key = subject.key.purpose("costs").at(group);
+        if group > 0 {
+            bench.populate(key.purpose("population"))?;
+        }
+        let bill = bench.price_own(key, batches)?;
+        means.push(mean(bill.totals()));
+        all.extend(bill);
+    }
+    let centre = mean(means.iter().copied());
+    Ok((all, (mean(means.iter().map(|group| (group - centre).powi(2))) / (POPULATIONS - 1) as f64).sqrt()))
+}
+
 /// `nodes` are those to store.
 pub fn certify(subject: &Subject, residual: f64, nodes: &[usize]) -> Result<Outcome> {
     let (&Subject { game, settings, key, costate, .. }, motion) = (subject, &subject.walk.motion);
     let (mut bench, device) = (Bench::new(subject)?, &subject.walk.ensemble.device);
-    let bill = bench
-        .price_own(key.purpose("costs"), PRICED[usize::from(settings.has_pairs)].div_ceil(bench.rows()))?;
-    let (costs, scale, totals) = (bill.means(), bill.scale(), bill.totals());
-    let batches = Vec::from_iter(totals.chunks(bench.rows()).map(|batch| mean(batch.iter().copied())));
-    let centre = mean(batches.iter().copied());
-    let sampling_error = (mean(batches.iter().map(|batch| (batch - centre).powi(2)))
-        / (batches.len().max(2) - 1) as f64)
-        .sqrt();
+    let (bill, sampling_error) = price(subject, &mut bench)?;
+    let (costs, scale) = (bill.means(), bill.scale());
 
     let mut warnings: Vec<Warning> =
         game.couplings().flat_map(|coupling| coupling.warnings()).chain(motion.warnings.clone()).collect();

@@ -1,0 +1,102 @@
+//! A second estimate of the costate's error, from what the paths cost.
+//!
+//! Under the right costate, a path's cost less its luck is the value of its start. The rest is a surprise, and its covariance
+//! with one interval's noise is the error there. Slopes along paths cannot compare two basins, since no path crosses the
+//! ground between them; surprises can.
+
+use crate::base::Result;
+use crate::device::{Buffer, Cloud, SpanMut, Stack};
+use crate::feedback::{Costate, Notes, Walk};
+
+/// Gauss and Legendre's rule on [0, 1].
+const RULE: [(f32, f32); 4] = [
+    (0.069_431_84, 0.173_927_42),
+    (0.330_009_48, 0.326_072_58),
+    (0.669_990_5, 0.326_072_58),
+    (0.930_568_2, 0.173_927_42),
+];
+
+pub struct Surprises {
+    /// Each player's, once for each coordinate.
+    values: Buffer,
+    variance: f64,
+    pub estimate: Buffer,
+}
+
+/// The value of each start less that of their mean: the costate's integral along the line between.
+fn values_of_starts(walk: &Walk, costate: &mut Costate) -> Result<Vec<f64>> {
+    let (device, shape) = (&walk.ensemble.device, Stack { slices: 1, ..walk.states.shape() });
+    let room = || device.allocate(shape.len());
+    let (mut lines, mut places, mut slopes, mut sums) = (room()?, room()?, room()?, room()?);
+    let [mean, _] = walk.ensemble.moments(walk.states.cloud().slices(0, 1))?;
+    device.axpby(-1.0, walk.states.node(0), 0.0, lines.span_mut());
+    device.add_to_each_row(device.buffer_from(&mean.values)?.span(), lines.span_mut());
+    device.fill(0.0, sums.span_mut());
+    costate.turn_to(0.0);
+    for (place, weight) in RULE {
+        device.copy(walk.states.node(0), places.span_mut());
+        device.axpby(place, lines.span(), 1.0, places.span_mut());
+        costate.evaluate(places.span(), slopes.span_mut());
+        device.axpby(-weight, slopes.span(), 1.0, sums.span_mut());
+    }
+    device.row_dots(shape, sums.span(), lines.span(), places.part_mut(0, shape.rows));
+    Ok(device.to_vec(places.part(0, shape.rows))?.into_iter().map(f64::from).collect())
+}
+
+impl Surprises {
+    /// `totals` are the costs of the walk's paths, less their luck. An affine costate has no basins to compare, and a noise
+    /// that varies would bias the estimate.
+    pub fn of(walk: &Walk, costate: &mut Costate, totals: &[f64]) -> Result<Option<Self>> {
+        if !costate.is_curved() || walk.players.has_varying_noise() {
+            return Ok(None);
+        }
+        let (device, shape) = (&walk.ensemble.device, walk.states.shape());
+        let mut surprises = values_of_starts(walk, costate)?;
+        surprises.iter_mut().zip(totals).for_each(|(value, total)| *value = total - *value);
+        let mean = super::world::mean(surprises.iter().copied());
+        let repeated =
+            surprises.iter().flat_map(|surprise| std::iter::repeat_n(surprise - mean, shape.width));
+        Ok(Some(Self {
+            values: device.buffer_from_f64(repeated)?,
+            variance: super::world::mean(surprises.iter().map(|surprise| (surprise - mean).powi(2))),
+            estimate: device.allocate(shape.slice_len())?,
+        }))
+    }
+
+    /// Mixes them into `errors`, which has these variances, so that the mixture varies least. `estimate` comes filled
+    /// with what their expectation must be corrected by.
+    pub fn blend(
+        &mut self,
+        (walk, notes): (&Walk, &Notes),
+        node: usize,
+        variances: &[f32],
+        mut errors: SpanMut,
+    ) -> Result<()> {
+        let (device, shape) = (&walk.ensemble.device, Stack { slices: 1, ..walk.states.shape() });
+        let [_, kicks] = walk.ensemble.moments(Cloud { shape, points: notes.kicks.node(node) })?;
+        let worth = walk.motion.worth(walk.times[node + 1]);
+        let share = |(&own, &kick): (&f32, &f32)| {
+            let own = f64::from(own) * f64::from(kick) * worth * worth;
+            own / (own + self.variance + 1e-300)
+        };
+        let shares = Vec::from_iter(variances.iter().zip(&kicks.values).map(share));
+        let zeros = device.allocate(shape.width)?;
+        let scale = |factors: Vec<f64>, values: SpanMut| -> Result<()> {
+            device.whiten(
+                shape,
+                [&zeros, &device.buffer_from_f64(factors.iter().map(|factor| factor.max(1e-30).recip()))?],
+                values,
+            );
+            Ok(())
+        };
+        device.axpby(-1.0, errors.span(), 1.0, self.estimate.span_mut());
+        scale(shares.clone(), self.estimate.span_mut())?;
+        device.axpby(1.0, self.estimate.span(), 1.0, errors.lend());
+        device.multiply(self.values.span(), notes.kicks.node(node), 0.0, self.estimate.span_mut());
+        let factors =
+            shares.iter().zip(&kicks.values).map(|(share, &kick)| share / (f64::from(kick) * worth + 1e-300));
+        scale(factors.collect(), self.estimate.span_mut())?;
+        device.axpby(1.0, self.estimate.span(), 1.0, errors);
+        Ok(())
+    }
+}

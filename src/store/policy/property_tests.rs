@@ -1,0 +1,82 @@
+use super::{load, save};
+use crate::store::model::property_tests::{WORDS, with_entry};
+use crate::base::Array;
+use crate::base::testing::{Dice, for_all};
+use crate::data::testing::Folder;
+use crate::device::random::Key;
+use crate::device::{Activation, cpu};
+use crate::feedback::{Feedback, Timeline};
+use crate::formula::{Expression, Source, Unary};
+use crate::game::{Limit, Motion, Statement};
+use crate::nn::Architecture;
+
+/// dX = (sin x + u) dt + ½ dW, at the effort Σ exp(u) + |u|².
+fn any_policy(dice: &mut Dice) -> Feedback {
+    let dimension = dice.within(1..4);
+    let mut expression = Expression::new(dimension, dimension);
+    let graph = &mut expression.graph;
+    let row = graph.inputs(Source::X, 2 * dimension);
+    let (mut drift, mut effort) = (Vec::new(), graph.dot(&row[dimension..], &row[dimension..]));
+    for (&x, &u) in row.iter().zip(&row[dimension..]) {
+        let (wave, growth) = (graph.unary(Unary::Sin, x), graph.unary(Unary::Exp, u));
+        drift.push(graph.add(wave, u));
+        effort = graph.add(effort, growth);
+    }
+    let noise = vec![graph.constant(0.5); dimension];
+    let limit = dice.pick(&[Limit::None, Limit::Length(2.0), Limit::Bounds(vec![[-1.0, 0.5]; dimension])]);
+    let statement = Statement { expression, drift, noise, effort, limit, horizon: dice.pick(&[1.0, 2.5]), discount: 0.25 };
+    let architecture = Architecture::Mlp { hidden: dice.list(0..3, |dice| dice.within(1..4)), activation: Activation::Silu };
+    let mut small = |count| Vec::from_iter((0..count).map(|_| dice.within(1..100) as f32 / 128.0));
+    let mut timeline = Timeline::idle(&[0.0, 0.5, 0.75, 1.0], dimension);
+    timeline.pieces.iter_mut().for_each(|piece| piece.slopes = small(dimension * dimension));
+    Feedback {
+        motion: Motion::new(statement, Vec::new()).unwrap().into(),
+        weights: small(architecture.costate(dimension).unwrap().weight_count()),
+        gains: small(dimension),
+        timeline,
+        architecture,
+        population: None,
+        steps: None,
+        columns: Vec::new(),
+    }
+}
+
+fn ends(policy: &Feedback) -> crate::base::Result<Vec<f32>> {
+    let dimension = policy.motion.dimension();
+    let start = Array::new([1, dimension], vec![0.3; dimension]);
+    policy.carry(&cpu::open(), &start, [0.0, 1.0], Key::new(1)).map(|ends| ends.values)
+}
+
+#[test]
+fn a_saved_policy_moves_players_as_before() {
+    let folder = Folder::new();
+    let path = folder.join("policy");
+    for_all(20, |dice| {
+        let policy = any_policy(dice);
+        save(&path, &policy).unwrap();
+        let (found, wanted) = (ends(&load(&path).unwrap()).unwrap(), ends(&policy).unwrap());
+        assert!(found.iter().zip(&wanted).all(|(a, b)| (a - b).abs() < 1e-3), "{found:?}, {wanted:?}");
+    });
+}
+
+#[test]
+fn any_file_gives_a_policy_that_runs_or_a_refusal() {
+    const ENTRIES: [&str; 10] = [
+        "architecture", "dimension", "controls", "horizon", "discount", "control_limit", "times", "formulas", "formulas", "formulas",
+    ];
+    let folder = Folder::new();
+    let path = folder.join("policy");
+    for_all(60, |dice| {
+        save(&path, &any_policy(dice)).unwrap();
+        let whole = std::fs::read(&path).unwrap();
+        for _ in 0..20 {
+            let file = match dice.one_in(4) {
+                true => dice.mutate(whole.clone(), &WORDS),
+                false => with_entry(&whole, dice.pick(&ENTRIES), |text| dice.mutate_text(text, &WORDS)),
+            };
+            dice.write(&path, file);
+            let Some(policy) = dice.value_or_refusal(load(&path), "policy") else { continue };
+            assert!(ends(&policy).unwrap_or_default().iter().all(|end| end.is_finite()));
+        }
+    });
+}

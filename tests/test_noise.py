@@ -1,0 +1,231 @@
+"""Games with noise, dynamics and any effort, at default options, against grids and Riccati's equations."""
+
+import numpy as np
+import pytest
+from interruption import datasets
+from noisy_games import (
+    Solved,
+    bridge,
+    bridge_over_a_hill,
+    congested_effort,
+    far_basin,
+    growing_noise,
+    linear_quadratic,
+    normal,
+    on_a_line,
+    pillar,
+    quartic_effort,
+    random_riccati,
+    scalar_riccati,
+    speed_limit,
+    two_wells,
+)
+from noisy_truths import kinetic_game, normal_mass
+from scipy.integrate import solve_ivp
+
+# The tests themselves run side by side.
+ALONE = ("--threads", "1")
+CASES = {
+    "pillar-50": lambda: pillar(50),
+    "riccati-100": lambda: linear_quadratic(random_riccati(100, 20, 1)),
+    "two-wells": two_wells,
+    "pillar": pillar,
+    "far-basin": far_basin,
+    "quartic": quartic_effort,
+    "limit": speed_limit,
+    "congested": congested_effort,
+    "growing-noise": growing_noise,
+    "bridge": lambda: bridge(2, 0.5, 1.5, 0.8),
+    "hill": bridge_over_a_hill,
+    "riccati-4": lambda: linear_quadratic(random_riccati(4, 2, 0)),
+    "riccati-noiseless": lambda: linear_quadratic(random_riccati(3, 3, 2, noise=np.zeros(3))),
+    "stiff-end": lambda: linear_quadratic(scalar_riccati(final=2000, goal=3)),
+    "contrary": lambda: linear_quadratic(scalar_riccati(q=5, follow=-10, final=1)),
+    "unstable": lambda: linear_quadratic(scalar_riccati(a=3, q=1, final=1, horizon=5.0)),
+    "far-off": lambda: linear_quadratic(scalar_riccati(mean=1000.0, goal=1500, final=5, q=0.1, follow=1)),
+}
+
+
+def assert_right(run, errors):
+    found = errors(run)
+    assert max(found.values()) < 1, found
+    assert (run.status, run.warnings) == ("converged", set())
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_game_is_right_and_says_so(mfgflow, name):
+    case = CASES[name]()
+    assert_right(Solved(mfgflow, case.game, flags=ALONE), case.errors)
+
+
+def test_without_learning_the_two_wells_are_wrong_and_say_so(mfgflow):
+    case = two_wells()
+    run = Solved(mfgflow, case.game, "epochs: 1, updates: 10, particles: 512, flow: #{ rate: 1e-9 }", ALONE)
+    assert case.errors(run)["marginals"] > 2
+    assert "exploitability" in run.warnings
+
+
+def test_systemic_risk_follows_its_riccati_equation(mfgflow):
+    # With y = m − x and the control w = u − q y, the effort is ½ w² − ½ q² y² and the drift (a + q) y + w.
+    a, q = 1.0, 0.5
+    truth = scalar_riccati(0.0, 0.5, 2.0, a=-a - q, a_mean=a + q, q=1 - q**2, follow=1, final=1)
+    run, points = Solved(mfgflow, "systemic_risk.rhai"), normal(0, 0.3, 100)
+    for t in (0, 1.3, 2):
+        assert run.control(points, t) == pytest.approx(truth.control(points, t) - q * points, abs=0.01)
+    assert_right(run, lambda run: run.cost_error(truth.cost))
+
+
+def test_trade_crowding_follows_its_equation_for_the_mean(mfgflow):
+    # 2κ m″ + α m′ − 2φ m = 0, and κ m′ + A m = 0 at the end.
+    alpha, kappa, phi, penalty, horizon = 0.4, 0.2, 0.1, 2.5, 5
+    rates = np.roots([2 * kappa, alpha, -2 * phi])
+    weights = np.linalg.solve([[1, 1], (kappa * rates + penalty) * np.exp(rates * horizon)], [10, 0])
+    run = Solved(mfgflow, "trade_crowding.rhai")
+    waves = weights * np.exp(np.outer(run.times, rates))
+    assert run.rollout.mean(0)[:, 0] == pytest.approx(waves.sum(1), abs=0.02)
+    assert run.controls.mean(0)[:, 0] == pytest.approx(waves @ rates, rel=0.02, abs=0.005)
+    assert run.status == "converged"
+
+
+def test_birds_who_heed_all_others_alike_play_a_linear_quadratic_game(mfgflow):
+    truth = scalar_riccati(0.0, 0.5, 3.0, q=8, follow=1, noise=0.3)
+    run = Solved(mfgflow, "flocking.rhai", flags=("--set", "beta=0"))
+    assert_right(run, lambda run: run.cost_error(truth.cost))
+
+
+def test_the_flock_aligns(mfgflow):
+    run = Solved(mfgflow, "flocking.rhai", flags=ALONE)
+    # Left alone, the velocities' spread would grow from 0.71 to 0.88.
+    assert run.rollout[:, len(run.times) // 2, 1].std() < 0.35
+    assert run.status == "converged"
+
+
+def test_the_quadcopters_obey_their_dynamics_and_arrive(mfgflow):
+    run = Solved(mfgflow, "quadcopters.rhai", flags=ALONE)
+    lift = (9.81 + run.controls[..., 0] / 0.5) * np.cos(run.rollout[..., 3]) * np.cos(run.rollout[..., 4])
+    climb = np.trapezoid(lift.mean(0) - 9.81, run.times)
+    assert (run.rollout[:, -1, 8] - run.rollout[:, 0, 8]).mean() == pytest.approx(climb, abs=0.01)
+    assert np.abs(run.rollout[:, -1, :3].mean(0) - 1).max() < 0.3
+    assert run.status == "converged"
+
+
+def test_the_bridge_meets_its_target_and_goes_round_the_obstacles(mfgflow):
+    run = Solved(mfgflow, "bridge.rhai", flags=ALONE)
+    ends, spread = run.rollout[:, -1], np.sqrt([0.05, 0.3])
+    assert np.abs([ends.mean(0) - [2.5, 0], ends.std(0) - spread] / spread).max() < 0.06
+    # Without the obstacle, half of the players pass this near it.
+    assert (np.linalg.norm(run.rollout - [-0.8, 0.3], axis=2).min(1) < 0.35).mean() < 0.15
+    assert run.status == "converged"
+
+
+@pytest.mark.quick
+def test_the_error_falls_with_the_square_of_the_step(mfgflow):
+    truth = scalar_riccati(a=0.5, a_mean=-0.4, q=2, follow=0.5, final=1, goal=2, discount=0.3)
+    game, points = linear_quadratic(truth).game, np.array([[0.0], [2.0]])
+
+    def errors(steps):
+        run = Solved(mfgflow, game, f"steps: {steps}, tolerance: 1e-5")
+        of_mean = run.rollout[:, -1].mean() - truth.moments(1)[0][0]
+        return np.abs([np.linalg.norm(run.control(points, 0) - truth.control(points, 0)), of_mean])
+
+    assert np.log2(errors(5) / errors(10)) == pytest.approx([2, 2], abs=0.35)
+
+
+@pytest.mark.parametrize(
+    "spoiling",
+    ["epochs: 1, updates: 2", "epochs: 1, updates: 20, flow: #{ rate: 1e-9 }"],
+    ids=["early", "affine"],
+)
+def test_a_spoiled_policys_exploitability_is_its_loss(mfgflow, spoiling):
+    """Nobody heeds the others, so the loss is the policy's cost less the least."""
+    axes = [np.linspace(-5, 5, 600)]
+    wells = (axes[0] ** 2 - 1) ** 2
+    least = kinetic_game(
+        axes, normal_mass(axes, [0.3], 0.2), 0.7, lambda _: 0 * wells, lambda _: wells, share=1
+    ).cost
+    run = Solved(mfgflow, on_a_line(0.3, 0.2, 0.7, "0 * x[0]", "(x[0] ** 2 - 1) ** 2").game, spoiling, ALONE)
+    effort = np.trapezoid((run.controls[..., 0] ** 2).mean(0) / 2, run.times)
+    loss = effort + ((run.rollout[:, -1] ** 2 - 1) ** 2).mean() - least
+    assert loss > 0.1 and 0.5 < run.certificate["exploitability"] / loss < 2
+    assert run.status == "finished"
+
+
+@pytest.mark.quick
+def test_so_is_that_of_an_answer_to_the_wrong_population(mfgflow):
+    """After one round, players answer a population that has stayed where it began."""
+    q, follow = 4, 0.8
+    truth = scalar_riccati(q=q, follow=follow, final=3, goal=4)
+    run = Solved(mfgflow, linear_quadratic(truth).game, "epochs: 1, updates: 1")
+    means = run.rollout.mean(0)[:, 0]
+
+    def rates(t, state):
+        pull = q * follow * (np.interp(t, run.times, means) - 1)
+        return [truth.costates(t)[0] * state[0] + pull, -(state[0] ** 2) / 2]
+
+    loss = solve_ivp(rates, (1, 0), [0, 0], rtol=1e-6).y[1, -1]
+    assert run.certificate["exploitability"] == pytest.approx(loss, rel=0.2)
+
+
+def test_as_the_noise_fades_the_answer_is_the_noiseless_one(mfgflow):
+    game = """initial: gaussian([0.0], 0.3), horizon: 1.5, running: kernel(|x, y| exp(-norm2(x - y))),
+        terminal: potential(|x| cosh(x[0] - 1))"""
+    starts = normal(0, 0.3, 500)
+    quiet, faint = (Solved(mfgflow, f"{game}, noise: {noise}", flags=ALONE) for noise in (0, 0.002))
+    assert np.abs(faint.push(starts, 1.5) - quiet.push(starts, 1.5)).mean() < 0.01
+    assert np.abs(faint.control(starts, 0) - quiet.control(starts, 0)).mean() < 0.01
+    assert faint.cost_error(quiet.certificate["cost"])["cost"] < 1
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("noise", [0, 0.4])
+def test_scripts_files_and_apply_give_one_policy(mfgflow, noise):
+    truth, points = scalar_riccati(final=2, goal=3, horizon=2.0, noise=noise), np.array([[1.5], [2.0]])
+    mfgflow.script(f"""
+        let solution = solve(game(#{{
+            initial: gaussian([1], 0.2), horizon: 2, noise: {noise}, terminal: potential(|x| (x[0] - 3) ** 2),
+        }}));
+        save("control", solution.control([[1.5], [2.0]], 0.8));
+        save("ends", solution.push(solution.population(0)));
+    """)
+    run = Solved(mfgflow, str(mfgflow.folder / "game.rhai"))
+    assert run.arrays["control"] == pytest.approx(truth.control(points, 0.8), rel=0.01)
+    assert run.control(points, 0.8) == pytest.approx(run.arrays["control"], rel=1e-5)
+    assert run.times[-1] == 2
+    assert run.controls[:, 4] == pytest.approx(truth.control(run.rollout[:, 4], run.times[4]), abs=0.02)
+    assert run.arrays["ends"].std() == pytest.approx(truth.moments(2)[1][0, 0] ** 0.5, rel=0.05)
+    first, again, other = (mfgflow.apply(run.folder, points, "--seed", seed) for seed in (1, 1, 2))
+    assert (first == again).all() and (first != other).all() == (noise > 0)
+
+
+@pytest.mark.quick
+def test_dynamics_that_no_control_holds_back_fail(mfgflow):
+    game = "initial: gaussian([2], 0.1), noise: 0.1, dynamics: |x, u| x ** 3 + u, control_limit: 1"
+    done = mfgflow.run(f"solve(game(#{{ {game}, terminal: potential(|x| x[0] ** 2) }}));", status=1)
+    assert "blow up" in done.stderr and "`dynamics`" in done.stderr
+
+
+@pytest.mark.quick
+def test_averages_and_densities_match_plain_sums(mfgflow):
+    x, y = normal([0, 0], 1, 9), normal([0.5, 0], 0.5, 300)[9:]
+    gaps = x[:, None] - y
+    near = 1 / (1 + (gaps**2).sum(2))
+    formulas = {
+        "norm2(x - average(|y| y))": ((x - y.mean(0)) ** 2).sum(1),
+        "average(|y| y[0] / (1 + norm2(x - y))) / average(|y| 1 / (1 + norm2(x - y)))": near
+        @ y[:, 0]
+        / near.sum(1),
+        "x[1] * average(|y| (y[0] - average(|z| z[0])) ** 2)": x[:, 1] * y[:, 0].var(),
+        "exp(average(|y| cos(x[0] - y[0])) * average(|y| abs(x[1] - y[1])))": np.exp(
+            np.cos(gaps[..., 0]).mean(1) * np.abs(gaps[..., 1]).mean(1)
+        ),
+    }
+    np.save(mfgflow.folder / "x.npy", x)
+    np.save(mfgflow.folder / "y.npy", y)
+    costs = [f"potential(|x| {text})" for text in formulas] + [
+        "potential(|x| density_at(x) ** 2)",
+        "density(|x, p| p * p)",
+    ]
+    saves = (f'save("v{i}", value({cost}, load("x.npy"), load("y.npy")));' for i, cost in enumerate(costs))
+    found = datasets(mfgflow.run("\n".join(saves)).folder)
+    for index, wanted in enumerate([*formulas.values(), found["/arrays/v5"]]):
+        assert found[f"/arrays/v{index}"] == pytest.approx(wanted, rel=1e-4, abs=1e-5)
