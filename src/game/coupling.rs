@@ -300,6 +300,8 @@ pub struct Response {
     pub share: f64,
     /// Their ends are Gaussian.
     pub is_gaussian: bool,
+    /// From 1 to 0, as they fall behind the cost's changes so far.
+    pub readiness: f64,
 }
 
 /// The part of an estimate that is trained.

@@ -49,7 +49,11 @@ fn solve(text: &mut String, run: &Summary) {
         row(text, "epochs", &format!("{} in {:.2} s", run.epochs, seconds.iter().sum::<f64>()));
     }
     if let Some([particles, nodes, dimension]) = run.particles.as_deref() {
-        row(text, "trajectories", &format!("{particles} of {} steps in {}", nodes - 1, counted(dimension, "dimension")));
+        row(
+            text,
+            "trajectories",
+            &format!("{particles} of {} steps in {}", nodes - 1, counted(*dimension, "dimension")),
+        );
     }
     for name in ["residual", "flow_error"] {
         if let Some(value) = run.last(name) {

@@ -165,7 +165,7 @@ impl State {
         let factor =
             Spectrum::of(&(&inverse_half * Spectrum::of(&(&half * have * &half))?.root() * &inverse_half))?;
         self.watch(&gap(&mean, &wanted), &Spectrum::of(&self.moments.1)?, ends.rows());
-        let step = STEP * self.caution * response.share;
+        let step = STEP * self.caution * response.readiness * response.share;
         let bend = &root * factor.map(|factor| step * (factor.min(4.0) - 1.0)) * &root;
         let push = &root * (&root * gap(&mean, &wanted)) * step + &bend * gap(&self.centre, &mean);
         self.slope.iter_mut().zip(push.col(0).iter()).for_each(|(slope, push)| *slope += push);
@@ -182,7 +182,7 @@ impl State {
             self.network.gain = usual as f32;
         }
         let (network, key) = (&mut self.network, self.key.purpose("batches"));
-        let step = 2.0 * STEP * self.caution * response.temperature.max(FINEST * usual);
+        let step = 2.0 * STEP * self.caution * response.readiness * response.temperature.max(FINEST * usual);
         let of_ends = network.learned(ends)?.into_iter().map(|old| old + 2.0 * step);
         let of_goals =
             goals.learned.iter().zip(&goals.weights).map(|(old, weight)| old - 2.0 * step * weight.min(20.0));
@@ -298,14 +298,16 @@ impl Learner for Tether {
 
     fn learn(&mut self, ends: Cloud, _: f64) -> Result<()> {
         let (state, rows) = (&mut *lock(&self.0), ends.shape.rows);
-        let Some(response) = state.response.take().filter(|response| trace(&response.reach) > 0.0) else {
+        let Some(response) =
+            state.response.take().filter(|response| trace(&response.reach) * response.readiness > 0.0)
+        else {
             return Ok(());
         };
         let ends = Array::new([rows, ends.shape.width], state.ensemble.gather(ends)?);
         let goals = state.goals(rows, state.key.purpose("goals").at(state.rounds))?;
         state.rounds += 1;
         if !(response.is_gaussian && state.target.is_gaussian()) {
-            state.match_shape(&ends, &goals, &response, 0.5 * response.share)?;
+            state.match_shape(&ends, &goals, &response, 0.5 * response.share * response.readiness)?;
         }
         state.match_moments(&ends, &goals, &response)
     }

@@ -27,7 +27,7 @@ fn describe(
     let title = storage.name.as_ref().map_or("solve".to_string(), |name| format!("solve {name}"));
     let mut text = format!(
         "{title}: {particles} particles, {steps} steps, {}, up to {epochs} epochs",
- crate::base::words::counted(game.dimension(), "dimension")
+        crate::base::words::counted(game.dimension(), "dimension")
     );
     for (role, couplings) in [("running", &game.running), ("terminal", &game.terminal)] {
         for coupling in couplings {
@@ -49,7 +49,8 @@ fn solve_for_feedback(
     let weights = architecture.costate(dimension)?.weight_count();
     let network = format!(
         "{}\n  feedback policy: affine, with {weights} parameters more if it is curved{}",
- motion.describe(), if settings.are_steps_fixed { "" } else { "\n  time grid: refined as far as the game needs" }
+        motion.describe(),
+        if settings.are_steps_fixed { "" } else { "\n  time grid: refined as far as the game needs" }
     );
     let stage = Stage {
         name: storage.name.as_deref(),

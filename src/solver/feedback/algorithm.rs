@@ -3,6 +3,7 @@
 use super::grid::{self, Grid, Rates};
 use super::improver::Improver;
 use super::judge::{self, Bench, GridError, Subject};
+use super::opening;
 use super::ramp::Ramp;
 use super::sweep::Findings;
 use super::world::World;
@@ -32,6 +33,9 @@ const TO_GET_A_GRIP: usize = 40;
 const MOST_GROWTH: usize = 2;
 const FIRST_ROUNDS: usize = 25;
 const MOST_SETBACKS: usize = 2;
+/// Learned costs wait for a policy whose squared error is this share of its costate.
+const BEHIND: f64 = 0.25;
+const MOST_FLOOR: usize = 5;
 const MOST_RELOCATIONS: usize = 5;
 
 #[derive(Clone, Copy, Default)]
@@ -131,42 +135,87 @@ impl FeedbackSolver {
         judge::certify(&self.subject(), self.residual, &self.grid.stored(&self.improver.walk.times))
     }
 
+    /// Steps 1 and 2 of a round. The sweep breaks off where the grid is too coarse for it.
+    fn simulate_and_sweep(&mut self) -> Result<(CostParts, Findings)> {
+        // 1. Draw fresh starts and noise, and follow the policy.
+        let (key, walk) =
+            (self.key.purpose("rounds").child(self.counts.rounds as u64), &mut self.improver.walk);
+        self.starts.draw(key.child(0), walk.states.node_mut(0))?;
+        walk.draw_shocks(key.child(1), true);
+        let is_new = std::mem::take(&mut self.is_fresh)
+            || self.counts.rounds.is_multiple_of(REFORM_EVERY)
+            || self.counts.rounds < 4;
+        let bill = match self.improver.simulate(&mut self.world, is_new) {
+            // Players may blow up only because the steps are too long for a few of them.
+            Err(_)
+                if self.improver.has_grip()
+                    && self.grid.floor < MOST_FLOOR
+                    && self.improver.walk.times.len() < self.settings.most_nodes() =>
+            {
+                self.grid.floor += 1;
+                self.regrid(&grid::halved(&self.improver.walk.times))?;
+                return self.simulate_and_sweep();
+            }
+            bill => bill?,
+        };
+        if self.improver.retreats > 0
+            && self.improver.costate.is_curved()
+            && self.counts.rounds < FIRST_ROUNDS
+        {
+            self.ramp.fall_back(self.improver.retreats);
+        }
+        // 2. Sweep back along each path, to find what the costate should have been.
+        self.world.strength = self.ramp.strength;
+        Ok((bill.means(), self.improver.improve(&self.world, &bill, self.grid.breaking_point())?))
+    }
+
+    fn mended(&self, found: &Findings) -> Result<Vec<f64>> {
+        match found.rates[0].is_nan() {
+            true => Err(Blowup::States(1.0).error(&self.improver.walk.motion)),
+            false => self.grid.mended(&self.improver.walk.times, &found.rates),
+        }
+    }
+
+    /// Fits the grid to a drift that holds the players together, before they feel any cost.
+    fn open(&mut self) -> Result<()> {
+        let Improver { walk, costate, .. } = &mut self.improver;
+        let Some(halvings) =
+            opening::halvings_for_drift(walk, costate, &mut self.starts, self.key.purpose("opening"))?
+        else {
+            return Ok(());
+        };
+        // The few who tried it may not have reached its stiffest places.
+        self.grid.floor = halvings + usize::from(halvings > 0);
+        self.regrid(&self.grid.even())?;
+        self.ramp = Ramp::NONE;
+        loop {
+            self.improver.trust_drift();
+            let (_, found) = self.simulate_and_sweep()?;
+            if found.is_whole() {
+                self.ramp = Ramp::FULL;
+                return Ok(());
+            }
+            self.regrid(&self.mended(&found)?)?;
+        }
+    }
+
     fn round(&mut self, observer: &mut dyn Observer) -> Result<()> {
+        if self.counts.rounds == 0 {
+            self.open()?;
+        }
         let (last_times, mut setbacks) = (self.improver.walk.times.clone(), 0);
         let (costs, found) = loop {
-            // 1. Draw fresh starts and noise, and follow the policy.
-            let (key, walk) =
-                (self.key.purpose("rounds").child(self.counts.rounds as u64), &mut self.improver.walk);
-            self.starts.draw(key.child(0), walk.states.node_mut(0))?;
-            walk.draw_shocks(key.child(1), true);
-            let is_new = std::mem::take(&mut self.is_fresh)
-                || self.counts.rounds.is_multiple_of(REFORM_EVERY)
-                || self.counts.rounds < 4;
-            let bill = self.improver.simulate(&mut self.world, is_new)?;
-            if self.improver.retreats > 0
-                && self.improver.costate.is_curved()
-                && self.counts.rounds < FIRST_ROUNDS
-            {
-                self.ramp.fall_back(self.improver.retreats);
-            }
-            self.world.strength = self.ramp.strength;
-            // 2. Sweep back along each path, to find what the costate should have been.
-            let found = self.improver.improve(&self.world, &bill, self.grid.breaking_point())?;
+            let (costs, found) = self.simulate_and_sweep()?;
             if found.is_whole() {
-                break (bill.means(), found);
+                break (costs, found);
             }
-            let mended = match found.rates[0].is_nan() {
-                true => Err(Blowup::States(1.0).error(&self.improver.walk.motion)),
-                false => self.grid.mended(&self.improver.walk.times, &found.rates),
-            };
-
-            let is_modest = mended.as_ref().is_ok_and(|times| times.len() <= MOST_GROWTH * last_times.len());
-            if is_modest || Improver::is_flat(&found) {
-                self.regrid(&mended?)?;
-            } else if self.ramp.ease() {
+            let mended = self.mended(&found);
+            let is_bold = !Improver::is_flat(&found)
+                && !mended.as_ref().is_ok_and(|times| times.len() <= MOST_GROWTH * last_times.len());
+            if is_bold && self.ramp.ease() {
                 self.regrid(&last_times)?;
-            } else if setbacks < MOST_SETBACKS && self.improver.costate.is_curved() {
-                // The costs are as they were, so it is the policy's last change that was too bold.
+            } else if is_bold && setbacks < MOST_SETBACKS && self.improver.costate.is_curved() {
+                // The costs are as they were, so it is the policy's last change that went too far.
                 setbacks += 1;
                 self.ramp.fall_back(1);
                 self.improver.retreat();
@@ -208,6 +257,8 @@ impl FeedbackSolver {
                 temperature: noise / trace(&reach),
                 reach,
                 share: shares[0].min(shares[1]),
+                readiness: f64::from(self.ramp.strength == 1.0)
+                    * (1.0 + (found.roughness / (BEHIND * found.size + 1e-300)).powi(2)).recip().max(0.05),
                 is_gaussian: self.game.initial.is_gaussian() && !costate.is_curved(),
             };
             self.world.learners().for_each(|learner| learner.expect(response.clone()));
@@ -370,6 +421,7 @@ impl Persist for FeedbackSolver {
             ("relocations", relocations),
             ("next_search", next_search),
             ("level", &mut self.grid.level),
+            ("floor", &mut self.grid.floor),
             ("drifts", &mut self.drifts),
         ];
         for (name, counter) in counters {

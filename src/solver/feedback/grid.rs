@@ -17,6 +17,8 @@ pub struct Grid {
     is_fixed: bool,
     /// How often all intervals have been halved.
     pub level: usize,
+    /// How often the longest have been, since some players blew up on them.
+    pub floor: usize,
 }
 
 /// At each node, how fast nearby players part or close up, in units of the horizon.
@@ -41,11 +43,11 @@ impl Rates<'_> {
 
 impl Grid {
     pub fn new(settings: &FeedbackSettings) -> Self {
-        Self { steps: settings.steps, is_fixed: settings.are_steps_fixed, level: 0 }
+        Self { steps: settings.steps, is_fixed: settings.are_steps_fixed, level: 0, floor: 0 }
     }
 
     pub fn even(self) -> Vec<f64> {
-        grid(self.steps << self.level)
+        grid(self.steps << (self.level + self.floor))
     }
 
     fn limit(self) -> f64 {

@@ -100,6 +100,11 @@ impl Improver {
             self.curve.trainer.silence();
         }
         self.paces.iter_mut().for_each(Pace::forget);
+        self.trust_drift();
+    }
+
+    /// Lets the next paths follow the drift, whatever the last ones did.
+    pub fn trust_drift(&mut self) {
         self.standing = Some(Standing { grip: 1.0, cost: f64::MAX, stakes: 0.0, size: f64::MAX });
     }
 
@@ -143,7 +148,7 @@ impl Improver {
             old.recentre(&piece.centre);
             *piece = Piece::blend(&[(0.5, piece), (0.5, &old)]);
         }
-        if costate.gains == before.gains {
+        if costate.gains == before.gains && costate.is_curved() {
             device.axpby(0.5, before.weights.span(), 0.5, costate.weights.span_mut());
             device.copy(costate.weights.span(), curve.trainer.weights.span_mut());
         } else {
@@ -177,8 +182,8 @@ impl Improver {
                     let stakes =
                         means.kinetic.abs() + means.running.abs() + means.terminal.abs() + bill.scale();
                     self.standing = Some(Standing { grip, cost: means.total(), stakes, size });
-                    self.retreats = retreats;
-                    if retreats > 0 && rise <= 0.0 {
+                    self.retreats = if rise <= 0.0 { retreats } else { 0 };
+                    if self.retreats > 0 {
                         self.paces.iter_mut().for_each(|pace| pace.scale(0.5));
                     }
                     return Ok(bill);

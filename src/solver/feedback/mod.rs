@@ -6,6 +6,7 @@ mod curve;
 mod grid;
 mod improver;
 mod judge;
+mod opening;
 mod pace;
 mod ramp;
 mod regression;

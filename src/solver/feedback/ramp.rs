@@ -16,6 +16,7 @@ pub struct Ramp {
 }
 
 impl Ramp {
+    pub const NONE: Self = Self { strength: LEAST, held: 0.0 };
     pub const FULL: Self = Self { strength: 1.0, held: 0.0 };
 
     pub fn is_full(self) -> bool {

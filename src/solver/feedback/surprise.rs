@@ -10,7 +10,7 @@ use crate::feedback::{Costate, Notes, Walk};
 
 /// Gauss and Legendre's rule on [0, 1].
 const RULE: [(f32, f32); 4] = [
-    (0.069_431_84, 0.173_927_42),
+    (0.069_431_8, 0.173_927_42),
     (0.330_009_48, 0.326_072_58),
     (0.669_990_5, 0.326_072_58),
     (0.930_568_2, 0.173_927_42),
@@ -54,11 +54,17 @@ impl Surprises {
         let mut surprises = values_of_starts(walk, costate)?;
         surprises.iter_mut().zip(totals).for_each(|(value, total)| *value = total - *value);
         let mean = super::world::mean(surprises.iter().copied());
-        let repeated =
-            surprises.iter().flat_map(|surprise| std::iter::repeat_n(surprise - mean, shape.width));
+        surprises.iter_mut().for_each(|surprise| *surprise -= mean);
+        // What is even in the noise says nothing of slopes, and a path shares it with its mirror image.
+        let mut mirrored = surprises.clone();
+        mirrored.rotate_left(shape.rows / 2);
+        let product = |a: &[f64], b: &[f64]| super::world::mean(a.iter().zip(b).map(|(a, b)| a * b));
+        let shared = (product(&surprises, &mirrored) / product(&surprises, &surprises)).max(0.0);
+        surprises.iter_mut().zip(mirrored).for_each(|(own, other)| *own -= shared * other);
+        let repeated = surprises.iter().flat_map(|&surprise| std::iter::repeat_n(surprise, shape.width));
         Ok(Some(Self {
             values: device.buffer_from_f64(repeated)?,
-            variance: super::world::mean(surprises.iter().map(|surprise| (surprise - mean).powi(2))),
+            variance: product(&surprises, &surprises),
             estimate: device.allocate(shape.slice_len())?,
         }))
     }

@@ -1,5 +1,4 @@
 use super::{load, save};
-use crate::store::model::property_tests::{WORDS, with_entry};
 use crate::base::Array;
 use crate::base::testing::{Dice, for_all};
 use crate::data::testing::Folder;
@@ -9,6 +8,7 @@ use crate::feedback::{Feedback, Timeline};
 use crate::formula::{Expression, Source, Unary};
 use crate::game::{Limit, Motion, Statement};
 use crate::nn::Architecture;
+use crate::store::model::property_tests::{WORDS, with_entry};
 
 /// dX = (sin x + u) dt + ½ dW, at the effort Σ exp(u) + |u|².
 fn any_policy(dice: &mut Dice) -> Feedback {
@@ -24,8 +24,17 @@ fn any_policy(dice: &mut Dice) -> Feedback {
     }
     let noise = vec![graph.constant(0.5); dimension];
     let limit = dice.pick(&[Limit::None, Limit::Length(2.0), Limit::Bounds(vec![[-1.0, 0.5]; dimension])]);
-    let statement = Statement { expression, drift, noise, effort, limit, horizon: dice.pick(&[1.0, 2.5]), discount: 0.25 };
-    let architecture = Architecture::Mlp { hidden: dice.list(0..3, |dice| dice.within(1..4)), activation: Activation::Silu };
+    let statement = Statement {
+        expression,
+        drift,
+        noise,
+        effort,
+        limit,
+        horizon: dice.pick(&[1.0, 2.5]),
+        discount: 0.25,
+    };
+    let architecture =
+        Architecture::Mlp { hidden: dice.list(0..3, |dice| dice.within(1..4)), activation: Activation::Silu };
     let mut small = |count| Vec::from_iter((0..count).map(|_| dice.within(1..100) as f32 / 128.0));
     let mut timeline = Timeline::idle(&[0.0, 0.5, 0.75, 1.0], dimension);
     timeline.pieces.iter_mut().for_each(|piece| piece.slopes = small(dimension * dimension));
@@ -62,7 +71,16 @@ fn a_saved_policy_moves_players_as_before() {
 #[test]
 fn any_file_gives_a_policy_that_runs_or_a_refusal() {
     const ENTRIES: [&str; 10] = [
-        "architecture", "dimension", "controls", "horizon", "discount", "control_limit", "times", "formulas", "formulas", "formulas",
+        "architecture",
+        "dimension",
+        "controls",
+        "horizon",
+        "discount",
+        "control_limit",
+        "times",
+        "formulas",
+        "formulas",
+        "formulas",
     ];
     let folder = Folder::new();
     let path = folder.join("policy");

@@ -12,6 +12,9 @@ use crate::solver::{Ending, Outcome};
 const PRICED: [usize; 2] = [16_384, 8192];
 /// They are shared among this many populations, since the luck of one is common to all who meet it.
 const POPULATIONS: usize = 8;
+/// Fewer do once the standard error is this share of the cost.
+const FEWEST: usize = 3;
+const PRECISE: f64 = 7e-4;
 /// The most by which the last epoch's rounds may still ask the costate to change.
 const MOST_RESIDUAL: f64 = 0.02;
 
@@ -40,7 +43,7 @@ fn roll_out(subject: &Subject, policy: &Feedback, nodes: &[usize], key: Key) -> 
 /// The policy's bill, and the standard error of its mean.
 fn price(subject: &Subject, bench: &mut Bench) -> Result<(Bill, f64)> {
     let batches = PRICED[usize::from(subject.settings.has_pairs)].div_ceil(POPULATIONS * bench.rows());
-    let (mut all, mut means) = (Bill::default(), Vec::new());
+    let (mut all, mut means, mut error) = (Bill::default(), Vec::new(), 0.0);
     for group in 0..POPULATIONS {
         let key = subject.key.purpose("costs").at(group);
         if group > 0 {
@@ -49,9 +52,13 @@ fn price(subject: &Subject, bench: &mut Bench) -> Result<(Bill, f64)> {
         let bill = bench.price_own(key, batches)?;
         means.push(mean(bill.totals()));
         all.extend(bill);
+        let centre = mean(means.iter().copied());
+        error = (mean(means.iter().map(|each| (each - centre).powi(2))) / group as f64).sqrt();
+        if means.len() >= FEWEST && error < PRECISE * centre.abs().min(all.scale()) {
+            break;
+        }
     }
-    let centre = mean(means.iter().copied());
-    Ok((all, (mean(means.iter().map(|group| (group - centre).powi(2))) / (POPULATIONS - 1) as f64).sqrt()))
+    Ok((all, error))
 }
 
 /// `nodes` are those to store.

@@ -2,7 +2,7 @@
 
 use super::routes::{self, Route};
 use super::{Bench, Subject};
-use crate::base::{Result, Warning, warning, words};
+use crate::base::{Array, Result, Warning, warning, words};
 use crate::device::random::Key;
 use crate::ensemble::Paths;
 use crate::feedback::Costate;
@@ -16,10 +16,11 @@ const NARROW: f32 = 0.3;
 /// The mirrored pairs of paths from each start: half of them choose a policy, and half price the choice.
 const PAIRS: usize = 4;
 /// Players are moved if they would save this share of the costs at stake.
-const WORTH_MOVING: f64 = 0.003;
+const WORTH_MOVING: f64 = 0.001;
 const IMITATION: usize = 1200;
 
 struct Contest {
+    starts: Array,
     rivals: Vec<Costate>,
     /// For each rival and each start, what it saves on the paths that choose, and on those that price.
     savings: Vec<Vec<[f64; 2]>>,
@@ -51,27 +52,48 @@ fn rival(subject: &Subject, bench: &mut Bench, route: &Route, key: Key) -> Resul
     subject.copy(&bench.trial.costate, bench.rows()).map(Some)
 }
 
+/// Some of the population's starts, from the outermost inward. Those who have another basin nearby are often on the edge,
+/// so the start at the share s of the list is at the share s² of the population, and stands for 2s players.
+fn edge_first(bench: &Bench) -> Result<Array> {
+    let (ensemble, starts) = (&bench.population.ensemble, bench.population.states.cloud().slices(0, 1));
+    let ([mean, variance], points, count) =
+        (ensemble.moments(starts)?, ensemble.gather(starts)?, bench.rows() / 2);
+    let distance = |point: &[f32]| {
+        (0..point.len())
+            .map(|i| (point[i] - mean.values[i]).powi(2) / variance.values[i].max(1e-30))
+            .sum::<f32>()
+    };
+    let mut ranked = Vec::from_iter(points.chunks(starts.shape.width).map(|point| (distance(point), point)));
+    ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let chosen =
+        (0..count).flat_map(|index| ranked[(place(index, count).powi(2) * ranked.len() as f64) as usize].1);
+    Ok(Array::new([count, starts.shape.width], chosen.copied().collect()))
+}
+
+fn place(index: usize, count: usize) -> f64 {
+    (index as f64 + 0.5) / count as f64
+}
+
 impl Contest {
     /// Gives both halves of the trial the same starts, under mirrored noise.
-    fn draw(bench: &mut Bench, key: Key, pair: usize) -> Result<()> {
-        let (half, walk) = (bench.own.gains.len() * bench.rows() / 2, &mut bench.trial.walk);
-        let (mut first, second) = walk.states.node_mut(0).split(half);
-        bench.starts.draw(key.purpose("starts"), first.lend())?;
-        walk.ensemble.device.copy(first.span(), second);
+    fn draw(bench: &mut Bench, starts: &Array, key: Key, pair: usize) {
+        let walk = &mut bench.trial.walk;
+        walk.ensemble.device.upload(&starts.values.repeat(2), walk.states.node_mut(0));
         walk.draw_shocks(key.child(pair as u64), true);
-        Ok(())
     }
 
     fn hold(subject: &Subject, bench: &mut Bench) -> Result<Self> {
         let (key, count) = (subject.key.purpose("rivals"), bench.rows() / 2);
         let bill = bench.price_own(key.purpose("stakes"), 1)?;
-        let (routes, mut rivals) = (routes::search(bench, &bill, key.purpose("routes"))?, Vec::new());
+        let starts = edge_first(bench)?;
+        let (routes, mut rivals) =
+            (routes::search(bench, &bill, &starts, key.purpose("routes"))?, Vec::new());
         for (index, route) in routes.promising.iter().enumerate() {
             rivals.extend(rival(subject, bench, route, key.purpose("rounds").child(index as u64))?);
         }
         let mut savings = vec![vec![[0.0; 2]; count]; rivals.len()];
         for pair in (0..PAIRS).filter(|_| !savings.is_empty()).collect::<Vec<_>>() {
-            Self::draw(bench, key, pair)?;
+            Self::draw(bench, &starts, key, pair);
             let Some(own) = bench.price(None)?.map(|bill| bill.totals()) else { continue };
             for (rival, savings) in rivals.iter_mut().zip(&mut savings) {
                 let costs =
@@ -80,7 +102,7 @@ impl Contest {
                     .for_each(|row| savings[row % count][pair % 2] += (own[row] - costs[row]) / PAIRS as f64);
             }
         }
-        Ok(Self { rivals, savings, escape: routes.escape, scale: bill.scale() })
+        Ok(Self { starts, rivals, savings, escape: routes.escape, scale: bill.scale() })
     }
 
     /// The rival that looks best for a start, by `worth` of its two savings, if it saves anything.
@@ -96,7 +118,7 @@ impl Contest {
                 self.choice(start, |both| both[side])
                     .map_or(0.0, |(rival, _)| self.savings[rival][start][1 - side])
             };
-            priced(0).midpoint(priced(1)).max(-1e30)
+            2.0 * place(start, self.starts.rows()) * priced(0).midpoint(priced(1)).max(-1e30)
         };
         let each = Vec::from_iter((0..self.savings.first().map_or(0, Vec::len)).map(of_start));
         let saving = mean(each.iter().copied());
@@ -135,11 +157,11 @@ pub fn relocate(subject: &Subject) -> Result<Option<Costate>> {
     }
     let choices =
         Vec::from_iter((0..bench.rows() / 2).map(|start| contest.choice(start, |both| both[0] + both[1])));
-    // Those who move make their basin dearer for the rest, so the half who save most go first.
+    // Those who move make their basin dearer for the rest, so if they are many, the half who save most go first.
     let mut gains = Vec::from_iter(choices.iter().flatten().map(|choice| choice.1));
     gains.sort_by(f64::total_cmp);
     let is_crowded = subject.game.sums_over_pairs() || subject.game.fits_density();
-    let least = if is_crowded { gains[gains.len() / 2] } else { 0.0 };
+    let least = if is_crowded && 4 * gains.len() > choices.len() { gains[gains.len() / 2] } else { 0.0 };
     let chosen = choices
         .iter()
         .map(|choice| choice.filter(|choice| choice.1 >= least).map_or(-1.0, |choice| choice.0 as f32));
@@ -149,7 +171,7 @@ pub fn relocate(subject: &Subject) -> Result<Option<Costate>> {
         device.buffer_from(&Vec::from_iter(chosen).repeat(2))?,
         [Paths::new(&device, shape)?, Paths::new(&device, shape)?],
     );
-    Contest::draw(&mut bench, subject.key.purpose("rivals"), PAIRS)?;
+    Contest::draw(&mut bench, &contest.starts, subject.key.purpose("rivals"), PAIRS);
     for (index, policy) in (-1..).zip([None].into_iter().chain(contest.rivals.iter_mut().map(Some))) {
         if bench.price(policy)?.is_none() {
             continue;

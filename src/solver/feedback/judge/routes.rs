@@ -4,7 +4,7 @@
 //! the effort. That only proposes routes: a policy is then learned along each, and priced in full.
 
 use super::Bench;
-use crate::base::Result;
+use crate::base::{Array, Result};
 use crate::device::random::Key;
 use crate::game::Limit;
 use crate::solver::feedback::grid;
@@ -131,8 +131,8 @@ fn descend(bench: &mut Bench, routes: &mut [Route], price: f64) -> Result<Vec<f6
     Ok(found.into_iter().map(|(cost, _)| cost).collect())
 }
 
-/// `bill` is that of the bench's last trial, under the judged policy.
-pub fn search(bench: &mut Bench, bill: &Bill, key: Key) -> Result<Routes> {
+/// `bill` is that of the bench's last trial, under the judged policy. Routes leave from some of the `starts`.
+pub fn search(bench: &mut Bench, bill: &Bill, starts: &Array, key: Key) -> Result<Routes> {
     let (walk, rows) = (&bench.trial.walk, bench.rows());
     let (ensemble, motion, width) = (walk.ensemble.clone(), walk.motion.clone(), walk.motion.dimension());
     let (spread, horizon, scale) =
@@ -151,10 +151,15 @@ pub fn search(bench: &mut Bench, bill: &Bill, key: Key) -> Result<Routes> {
 
     // The players' own routes are those that they would take without noise.
     ensemble.device.fill(0.0, bench.trial.walk.shocks.span_mut());
+    let chosen = (0..PLAYERS).flat_map(|player| starts.row((4 * player + 1) * starts.rows() / (4 * PLAYERS)));
+    ensemble.device.upload(
+        &Vec::from_iter(chosen.copied()),
+        bench.trial.walk.states.node_mut(0).into_part(0, PLAYERS * width),
+    );
     bench.price(None)?;
     let walk = &bench.trial.walk;
     let nodes = [0, walk.times.partition_point(|&time| time < 0.5), walk.times.len() - 1];
-    let (mut paths, middle) = (crate::base::Array::default(), walk.times[nodes[1]]);
+    let (mut paths, middle) = (Array::default(), walk.times[nodes[1]]);
     walk.append(walk.states.cloud(), &nodes, PLAYERS, &mut paths)?;
     let own = |row: usize| {
         let path = paths.row(row % PLAYERS);
@@ -179,6 +184,8 @@ pub fn search(bench: &mut Bench, bill: &Bill, key: Key) -> Result<Routes> {
         Route { start: route.start.clone(), shape: shape.collect() }
     };
     let mut routes = Vec::from_iter(own.iter().enumerate().map(scatter));
+    // The stand-in's own best routes near the players' are no news either.
+    routes[..PLAYERS].clone_from_slice(&own[..PLAYERS]);
     let costs = descend(bench, &mut routes, price)?;
 
     let widths =
@@ -198,8 +205,10 @@ pub fn search(bench: &mut Bench, bill: &Bill, key: Key) -> Result<Routes> {
     order.sort_by(|&a, &b| (costs[a] - own_costs[a].0).total_cmp(&(costs[b] - own_costs[b].0)));
     let mut promising: Vec<Route> = Vec::new();
     for row in order {
-        let is_new =
-            promising.iter().chain([&own[row]]).all(|known| routes[row].distance(known, &widths) > 1.0);
+        let is_new = promising
+            .iter()
+            .chain([&own[row], &routes[row % PLAYERS]])
+            .all(|known| routes[row].distance(known, &widths) > 1.0);
         if is_new && promising.len() < MOST_ROUTES {
             promising.push(routes[row].clone());
         }
