@@ -20,21 +20,44 @@ solve(chase, #{
 });
 """
 
+# A feedback policy's work is in its rounds, so here n is the paths of one round.
+NOISY = """
+let d = param("d", 2);
+let herd = game(#{
+    initial: gaussian(ones(d), 0.1),
+    noise: 0.5,
+    running: potential(|x| norm2(x - average(|y| y))),
+    terminal: potential(|x| sum(cosh(x))),
+});
+let n = param("n", 1);
+solve(herd, #{
+    particles: n, batch: n, steps: param("m", 1), epochs: 1, updates: 10,
+    flow: #{ updates: 50, hidden: [16] },
+});
+"""
+
+NOISY_SIZES = [(10_000, 20, 2), (100_000, 20, 2), (10_000, 200, 2), (10_000, 20, 20)]
 SIZES = [(10_000, 20, 2), (100_000, 20, 2), (1_000_000, 20, 2), (10_000, 200, 2), (10_000, 20, 20)]
 
 
-def main() -> None:
-    print(machine())
+def table(text: str, sizes: list[tuple[int, int, int]]) -> None:
     print("| n | m | d | peak memory, MB | bytes / (n m d) | CPU µs / (n m d) |\n|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
         script = Path(scratch) / "scaling.rhai"
-        script.write_text(SCRIPT)
-        for n, m, d in SIZES:
+        script.write_text(text)
+        for n, m, d in sizes:
             done = run(script, Path(scratch) / "run", n=n, m=m, d=d)
             shutil.rmtree(done.folder)
             size = n * m * d
             memory = f"{done.peak_bytes / 1e6:.0f} | {done.peak_bytes / size:.0f}"
             print(f"| {n:,} | {m} | {d} | {memory} | {1e6 * done.cpu_seconds / size:.2f} |", flush=True)
+
+
+def main() -> None:
+    print(machine())
+    table(SCRIPT, SIZES)
+    print("\nWith noise:\n")
+    table(NOISY, NOISY_SIZES)
 
 
 if __name__ == "__main__":

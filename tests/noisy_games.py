@@ -9,7 +9,7 @@ from collections import namedtuple
 
 import h5py
 import numpy as np
-from noisy_truths import LinearQuadratic, bump_mean, game_on_a_line, kinetic_game, normal_mass
+from noisy_truths import LinearQuadratic, bridge_game, bump_mean, game_on_a_line, kinetic_game, normal_mass
 
 Case = namedtuple("Case", "game errors")
 PLAYERS = 50_000
@@ -234,16 +234,13 @@ def bridge(d, first, last, noise, weight=2000):
 
 
 def bridge_over_a_hill(noise=0.6, height=3.0):
-    """From one bump to two unequal ones. Sinkhorn's iteration finds the terminal cost."""
+    """From one bump to two unequal ones."""
     axes = [np.linspace(-5, 5, 400)]
     first, hill = normal_mass(axes, [0.2], 0.2), height * np.exp(-((axes[0] - 0.8) ** 2) / 0.2)
     last = 0.3 * normal_mass(axes, [-1.5], 0.1) + 0.7 * normal_mass(axes, [1.8], 0.2)
 
     def errors(run):
-        ending = np.zeros(len(hill))
-        for _ in range(150):
-            truth = kinetic_game(axes, first, noise, lambda _: hill, lambda _, known=ending: known, share=1)
-            ending = ending + noise**2 * np.log((truth.masses[-1] + 1e-40) / (last + 1e-40))
+        truth = bridge_game(axes, first, last, noise, hill)
         starts = normal(0.2, 0.2)
         return {"marginals": max(truth.distance(run.push(starts, t), t) for t in (0.5, 1)) / 0.05}
 

@@ -186,3 +186,12 @@ def game_on_a_line(x, first, noise, choose, terminal, horizon=1.0, discount=0.0,
 
     masses, cost = fixed_point(respond, np.array([first] * (steps + 1)), share)
     return Masses([x], masses, horizon, cost)
+
+
+def bridge_game(axes, first, last, noise, running, rounds=150):
+    """Sinkhorn's iteration finds the terminal cost that brings `first` to `last`."""
+    ending = np.zeros(first.shape)
+    for _ in range(rounds):
+        truth = kinetic_game(axes, first, noise, lambda _: running, lambda _, known=ending: known, share=1)
+        ending = ending + noise**2 * np.log((truth.masses[-1] + 1e-40) / (last + 1e-40))
+    return truth

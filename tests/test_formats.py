@@ -53,6 +53,17 @@ def test_an_interrupted_run_resumes(mfgflow, old):
     assert resumed == pytest.approx(whole, abs=0.05)
 
 
+@pytest.mark.parametrize("old", [name for name in VERSIONS if int(name[1:]) >= 5], indirect=True)
+def test_a_feedback_policy_is_applied_plotted_and_resumed(mfgflow, old):
+    stored = datasets(old / "noisy")
+    controls = mfgflow.apply("noisy", stored["/rollout"][:, 2], "--control", "--from", 1)
+    assert controls == pytest.approx(stored["/controls"][:, 2], abs=1e-4)
+    assert "policy" in mfgflow("plot", "noisy").stdout
+    done = mfgflow("run", "noisy.rhai", "--out", "noisy-interrupted", "--resume")
+    assert "epochs done" in done.stderr and "damaged" not in done.stderr
+    assert datasets(old / "noisy-interrupted")["/rollout"] == pytest.approx(stored["/rollout"], abs=0.05)
+
+
 def gathered(mfgflow):
     return list(csv.DictReader(mfgflow("gather", "sweep", "--csv", "-").stdout.splitlines()))
 

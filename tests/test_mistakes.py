@@ -73,8 +73,23 @@ MISTAKES = [
     (potential("{ let a = norm2(x); }"), "gives no value"),
     ("let f = |x| x[0]; " + potential("f(x)"), "`f.call(…)`"),
     ("gaussian([0, 0]);", "`gaussian(mean, variances)`"),
-    (f"game(#{{ {START}, horizon: 2 }});", "running cost by T²"),
-    (f"game(#{{ {START}, sigma: 0.1 }});", "without noise"),
+    (f"game(#{{ {START}, sigma: 0.1 }});", "`noise`"),
+    # Motions that cannot be.
+    (moving("horizon: 0"), "`horizon`"),
+    (moving("noise: -0.1"), "give 0 or more"),
+    (moving("noise: [0.1, -0.1]"), "give 0 or more"),
+    (moving("noise: |x| -1 - norm2(x)"), "`noise` is negative"),
+    (moving("noise: [1, 1, 1]"), "one for each coordinate"),
+    (moving("noise: [[1, 0], [0, 1]]"), "not a matrix"),
+    (moving("dynamics: |x, u| [u[0]]"), "the drift has the length 1"),
+    (moving("controls: 1"), "give the drift"),
+    (moving("dynamics: |x, u| ln(x) + u"), "`dynamics` is not finite"),
+    (moving("effort: |x, u| (norm2(u) - 1) ** 2"), "`effort` is not convex"),
+    (moving("effort: |x, u| u[0] ** 2 + u[1]"), "`effort` has no minimum"),
+    (moving("effort: |x, u| sum(exp(u))"), "`effort` has no minimum"),
+    (moving("control_limit: [1, -1]"), "low below high"),
+    (moving("noise: 1", "anderson: 0"), "leave it out"),
+    ("let a = average(|y| y);", "closure"),
 ]
 
 
@@ -127,10 +142,10 @@ def test_a_horizon_solves_the_interbank_game(mfgflow):
     """)
     with h5py.File(run.folder / "run.h5") as file:
         paths, left = file["particles"][:, :, 0], horizon - file["time"][:]
-        cost = file["certificate/cost"][()]
+        cost, variance = file["certificate/cost"][()], file["rollout"][:, 0].var()
     rate = np.sqrt(epsilon)
     shape = np.cosh(rate * left) + c / rate * np.sinh(rate * left)
     mean = paths[:, 0].mean()
     np.testing.assert_allclose(paths, mean + (paths[:, :1] - mean) * shape / shape[0], atol=1e-3)
     slope = rate * np.sinh(rate * horizon) + c * np.cosh(rate * horizon)
-    assert cost == pytest.approx(slope / shape[0] / 2, rel=0.03)
+    assert cost == pytest.approx(variance * slope / shape[0] / 2, rel=0.01)

@@ -20,7 +20,7 @@ from noisy_games import (
     speed_limit,
     two_wells,
 )
-from noisy_truths import kinetic_game, normal_mass
+from noisy_truths import bridge_game, kinetic_game, normal_mass
 from scipy.integrate import solve_ivp
 
 # The tests themselves run side by side.
@@ -110,12 +110,15 @@ def test_the_quadcopters_obey_their_dynamics_and_arrive(mfgflow):
 
 
 def test_the_bridge_meets_its_target_and_goes_round_the_obstacles(mfgflow):
-    run = Solved(mfgflow, "bridge.rhai", flags=ALONE)
-    ends, spread = run.rollout[:, -1], np.sqrt([0.05, 0.3])
-    assert np.abs([ends.mean(0) - [2.5, 0], ends.std(0) - spread] / spread).max() < 0.06
-    # Without the obstacle, half of the players pass this near it.
-    assert (np.linalg.norm(run.rollout - [-0.8, 0.3], axis=2).min(1) < 0.35).mean() < 0.15
-    assert run.status == "converged"
+    axes = [np.linspace(-4.5, 4.5, 150), np.linspace(-3.5, 3.5, 116)]
+    a, b = np.meshgrid(*axes, indexing="ij")
+    hills = sum(12 * np.exp(-((a - x) ** 2 + (b - y) ** 2) / 0.5) for x, y in [(-0.8, 0.3), (0.8, -0.9)])
+    last = np.exp(-((a - 2.5) ** 2) / 0.1 - b**2 / 0.6)
+    truth = bridge_game(axes, normal_mass(axes, [-2.5, 0], 0.1), last / last.sum(), 0.7, hills, rounds=12)
+    run, starts = Solved(mfgflow, "bridge.rhai", flags=ALONE), normal([-2.5, 0], 0.1)
+    assert_right(
+        run, lambda run: {t: truth.distance(run.push(starts, t), t) / 0.02 for t in (0.25, 0.5, 0.75, 1)}
+    )
 
 
 @pytest.mark.quick
@@ -133,7 +136,7 @@ def test_the_error_falls_with_the_square_of_the_step(mfgflow):
 
 @pytest.mark.parametrize(
     "spoiling",
-    ["epochs: 1, updates: 2", "epochs: 1, updates: 20, flow: #{ rate: 1e-9 }"],
+    ["epochs: 1, updates: 1", "epochs: 1, updates: 20, flow: #{ rate: 1e-9 }"],
     ids=["early", "affine"],
 )
 def test_a_spoiled_policys_exploitability_is_its_loss(mfgflow, spoiling):
@@ -158,12 +161,14 @@ def test_so_is_that_of_an_answer_to_the_wrong_population(mfgflow):
     run = Solved(mfgflow, linear_quadratic(truth).game, "epochs: 1, updates: 1")
     means = run.rollout.mean(0)[:, 0]
 
-    def rates(t, state):
-        pull = q * follow * (np.interp(t, run.times, means) - 1)
-        return [truth.costates(t)[0] * state[0] + pull, -(state[0] ** 2) / 2]
+    # The best answer to those means is −(p x + shift), with the p of the equilibrium.
+    def rate(t, shift):
+        return truth.costates(t)[0] * shift + q * follow * np.interp(t, run.times, means)
 
-    loss = solve_ivp(rates, (1, 0), [0, 0], rtol=1e-6).y[1, -1]
-    assert run.certificate["exploitability"] == pytest.approx(loss, rel=0.2)
+    shifts = solve_ivp(rate, (1, 0), [-3 * 4], rtol=1e-8, dense_output=True).sol(run.times)[0]
+    misses = run.controls[..., 0] + truth.costates(run.times)[0] * run.rollout[..., 0] + shifts
+    loss = np.trapezoid((misses**2).mean(0) / 2, run.times)
+    assert loss > 0.1 and run.certificate["exploitability"] == pytest.approx(loss, rel=0.2)
 
 
 def test_as_the_noise_fades_the_answer_is_the_noiseless_one(mfgflow):

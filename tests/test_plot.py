@@ -392,3 +392,15 @@ def test_a_run_ends_with_the_command_that_plots_it(mfgflow):
         "run", mfgflow.script(GAME), "--set", "particles=16", "--out", "it's $here"
     ).stdout.splitlines()[-1]
     assert shlex.split(last.removeprefix("for pictures: ")) == ["mfgflow", "plot", "it's $here"]
+
+
+def test_a_policy_is_drawn_in_the_games_own_time(mfgflow):
+    """Against (x − 3)² at time 2, the best control is (3 − x) / (2.5 − t)."""
+    game = "initial: gaussian([1], 0.2), horizon: 2, noise: 0.4, terminal: potential(|x| (x[0] - 3) ** 2)"
+    folder = mfgflow.run(f"solve(game(#{{ {game} }}));").folder
+    mfgflow("plot", folder, "--figures", "policy,trajectories", "--times", "0,2", "--paths", 5)
+    assert {"t = 0", "t = 2"} <= set(words(folder / "plots/policy.svg"))
+    paths = np.array(Panel(folder / "plots/trajectories.svg").lines(BLUE))
+    controls = np.array(Panel(folder / "plots/policy.svg", 2).lines(BLUE))
+    assert paths.shape[0] == 5 and controls[..., 0].max() == pytest.approx(2, abs=0.01)
+    assert controls[..., 1] == pytest.approx((3 - paths[..., 1]) / (2.5 - paths[..., 0]), abs=0.03)

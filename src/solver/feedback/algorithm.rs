@@ -1,5 +1,7 @@
 //! The rounds and epochs of a solve, and what it does between them.
 
+mod checkpoint;
+
 use super::grid::{self, Grid, Rates};
 use super::improver::Improver;
 use super::judge::{self, Bench, GridError, Subject};
@@ -9,8 +11,8 @@ use super::sweep::Findings;
 use super::world::World;
 use crate::base::linalg::trace;
 use crate::base::{Array, Result, failed, named};
+use crate::device::Device;
 use crate::device::random::Key;
-use crate::device::{Archive, Device, Persist};
 use crate::ensemble::Ensemble;
 use crate::feedback::Blowup;
 use crate::game::{Game, Motion, Occasion, Response, Starts};
@@ -36,6 +38,9 @@ const MOST_SETBACKS: usize = 2;
 /// Learned costs wait for a policy whose squared error is this share of its costate.
 const BEHIND: f64 = 0.25;
 const MOST_FLOOR: usize = 5;
+/// Below this heat, the basins have their shares, and the quiet estimates take over.
+const POLISH: f64 = 0.6;
+const LEAST_VIGILANCE: f64 = 0.25;
 const MOST_RELOCATIONS: usize = 5;
 
 #[derive(Clone, Copy, Default)]
@@ -62,10 +67,11 @@ pub struct FeedbackSolver {
     /// The estimates have no form yet, since the grid is new.
     is_fresh: bool,
     is_over: bool,
-    /// The sum of this epoch's changes, as shares of the costate, and their number.
+    /// The sum of this epoch's changes, as shares of the costate; that of their squared lengths; and their number.
     drift: Vec<f64>,
+    squares: f64,
     drifts: usize,
-    /// The last change, or their mean over the epoch if that is less: noise cancels in it.
+    /// The last change, or what the epoch's changes have in common if that is less.
     residual: f64,
 }
 
@@ -100,6 +106,7 @@ impl FeedbackSolver {
             is_fresh: true,
             is_over: false,
             drift: Vec::new(),
+            squares: 0.0,
             drifts: 0,
             residual: 1.0,
         })
@@ -166,6 +173,9 @@ impl FeedbackSolver {
         }
         // 2. Sweep back along each path, to find what the costate should have been.
         self.world.strength = self.ramp.strength;
+        // A cost that is learned goes on shifting the basins to the end.
+        let least = if self.game.learning().is_some() { 1.0 } else { LEAST_VIGILANCE };
+        self.improver.sweep.vigilance = (self.heat() / POLISH).clamp(least, 1.0);
         Ok((bill.means(), self.improver.improve(&self.world, &bill, self.grid.breaking_point())?))
     }
 
@@ -281,11 +291,18 @@ impl FeedbackSolver {
         let change =
             Vec::from_iter(found.vectors(&improver.walk.times).concat().into_iter().map(|item| item / size));
         if self.drifts == 0 {
-            self.drift = vec![0.0; change.len()];
+            (self.drift, self.squares) = (vec![0.0; change.len()], 0.0);
         }
         self.drift.iter_mut().zip(&change).for_each(|(sum, item)| *sum += item);
         self.drifts += 1;
-        self.residual = length(&change).min(length(&self.drift) / self.drifts as f64);
+        self.squares += length(&change).powi(2);
+        let shared = (length(&self.drift).powi(2) - self.squares) / (self.drifts * (self.drifts - 1)) as f64;
+        // It is never reported as less than a tenth of what noise leaves of the mean.
+        self.residual = length(&change).min(if self.drifts > 1 {
+            shared.max(0.01 * self.squares / self.drifts.pow(2) as f64).sqrt()
+        } else {
+            f64::MAX
+        });
         counts.rounds += 1;
         self.ramp.climb(length(&change));
         let is_steady = improver.paces[..2].iter().any(|pace| pace.agreement > ON_ITS_WAY);
@@ -336,7 +353,7 @@ impl FeedbackSolver {
 
     fn end_epoch(&mut self, costs: CostParts, observer: &mut dyn Observer) -> Result<()> {
         let (walk, mut metrics) = (&self.improver.walk, named([("residual", self.residual)]));
-        if !self.residual.is_finite() {
+        if !(self.residual + self.squares).is_finite() {
             return Err(failed!("the policy is not finite; check that the costs are bounded below"));
         }
         metrics.extend(costs.named());
@@ -400,39 +417,5 @@ impl FeedbackSolver {
             costate,
             world: &self.world,
         }
-    }
-}
-
-impl Persist for FeedbackSolver {
-    fn persist(&mut self, archive: &mut dyn Archive, prefix: &str) -> Result<()> {
-        let mut times = self.improver.walk.times.clone();
-        archive.numbers(&format!("{prefix}.times"), &mut times)?;
-        if times != self.improver.walk.times {
-            if !matches!(times[..], [0.0, .., 1.0]) || !times.is_sorted_by(|a, b| a < b) {
-                return Err(failed!("the checkpoint's time grid does not fit this game"));
-            }
-            self.regrid(&times)?;
-        }
-        let Counts { rounds, epochs, settled, relocations, next_search } = &mut self.counts;
-        let counters = [
-            ("rounds", rounds),
-            ("epochs", epochs),
-            ("settled", settled),
-            ("relocations", relocations),
-            ("next_search", next_search),
-            ("level", &mut self.grid.level),
-            ("floor", &mut self.grid.floor),
-            ("drifts", &mut self.drifts),
-        ];
-        for (name, counter) in counters {
-            archive.count(&format!("{prefix}.{name}"), counter)?;
-        }
-        archive.flag(&format!("{prefix}.is_fresh"), &mut self.is_fresh)?;
-        archive.flag(&format!("{prefix}.is_over"), &mut self.is_over)?;
-        archive.number(&format!("{prefix}.residual"), &mut self.residual)?;
-        archive.numbers(&format!("{prefix}.drift"), &mut self.drift)?;
-        self.ramp.persist(archive, prefix)?;
-        self.improver.persist(archive, &format!("{prefix}.policy"))?;
-        self.world.persist(archive, &format!("{prefix}.costs"))
     }
 }

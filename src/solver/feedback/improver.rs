@@ -277,8 +277,14 @@ impl Improver {
             return Ok(());
         }
         Curve::reframe(&mut self.costate, &found.spread, heat < 0.5);
+        // The network's steps fade with the affine part's, or its errors would push that aside.
         let (share, targets) = (self.paces[2].share, &mut self.sweep.remainders);
-        self.walk.ensemble.device.axpby(1.0, self.notes.curves.span(), share as f32, targets.span_mut());
+        self.walk.ensemble.device.axpby(
+            1.0,
+            self.notes.curves.span(),
+            (share * heat.powf(0.25)) as f32,
+            targets.span_mut(),
+        );
         // The optimiser's own noise must shrink with the steps that it is asked to take.
         let rate = self.settings.flow.network.rate * heat * (2.0 * share).min(1.0);
         let first = self.curve.trainer.updates();
@@ -288,7 +294,7 @@ impl Improver {
     }
 
     pub fn affine_shares(&self, heat: f64) -> [f64; 2] {
-        [0, 1].map(|part| self.paces[part].share.min(heat.max(0.02)))
+        [0, 1].map(|part| self.paces[part].share.min(heat.powf(0.7).max(0.02)))
     }
 
     /// Makes the costate take these values along the walk's states.

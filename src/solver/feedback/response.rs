@@ -32,14 +32,14 @@ impl Response {
         Ok(())
     }
 
-    /// Adds how the network's part of the costate changes, over the shift that the change makes in the interval before the
+    /// Adds `factor` times how the network's part of the costate changes, over the shift that the change makes in the interval before the
     /// node. `drifts` is left holding that shift.
     pub fn bend(
         &mut self,
         walk: &mut Walk,
         notes: &Notes,
         node: usize,
-        costate: &mut Costate,
+        (costate, factor): (&mut Costate, f32),
         target: SpanMut,
     ) -> Result<()> {
         // Of the change, which is noisy: small enough for the answer to be about linear.
@@ -54,7 +54,7 @@ impl Response {
         costate.turn_to(walk.times[node]);
         costate.curve(places.span(), curves.span_mut());
         device.axpby(-1.0, notes.curves.node(node), 1.0, curves.span_mut());
-        device.axpby(SHARE.recip(), curves.span(), 1.0, target);
+        device.axpby(factor / SHARE, curves.span(), 1.0, target);
         Ok(())
     }
 

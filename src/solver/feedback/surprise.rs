@@ -16,6 +16,9 @@ const RULE: [(f32, f32); 4] = [
     (0.930_568_2, 0.173_927_42),
 ];
 
+/// Slopes are taken to miss this share of the costate's variance, however well they agree with each other.
+const UNSEEN: f32 = 0.04;
+
 pub struct Surprises {
     /// Each player's, once for each coordinate.
     values: Buffer,
@@ -69,20 +72,23 @@ impl Surprises {
         }))
     }
 
-    /// Mixes them into `errors`, which has these variances, so that the mixture varies least. `estimate` comes filled
-    /// with what their expectation must be corrected by.
+    /// Mixes them into `errors`, which has these variances, so that the mixture varies least at a `factor` of 1. They stand in for the error at
+    /// the next node, and `estimate` comes filled with minus what the slopes found for that.
     pub fn blend(
         &mut self,
         (walk, notes): (&Walk, &Notes),
         node: usize,
-        variances: &[f32],
+        (variances, factor): (&[f32], f64),
         mut errors: SpanMut,
     ) -> Result<()> {
         let (device, shape) = (&walk.ensemble.device, Stack { slices: 1, ..walk.states.shape() });
         let [_, kicks] = walk.ensemble.moments(Cloud { shape, points: notes.kicks.node(node) })?;
+        let [_, spreads] = walk.ensemble.moments(notes.costates.cloud().slices(node, 1))?;
+        let variances =
+            Vec::from_iter(variances.iter().zip(spreads.values).map(|(own, spread)| own + UNSEEN * spread));
         let worth = walk.motion.worth(walk.times[node + 1]);
         let share = |(&own, &kick): (&f32, &f32)| {
-            let own = f64::from(own) * f64::from(kick) * worth * worth;
+            let own = factor * f64::from(own) * f64::from(kick) * worth * worth;
             own / (own + self.variance + 1e-300)
         };
         let shares = Vec::from_iter(variances.iter().zip(&kicks.values).map(share));
@@ -95,7 +101,6 @@ impl Surprises {
             );
             Ok(())
         };
-        device.axpby(-1.0, errors.span(), 1.0, self.estimate.span_mut());
         scale(shares.clone(), self.estimate.span_mut())?;
         device.axpby(1.0, self.estimate.span(), 1.0, errors.lend());
         device.multiply(self.values.span(), notes.kicks.node(node), 0.0, self.estimate.span_mut());

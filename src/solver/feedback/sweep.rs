@@ -29,6 +29,8 @@ pub struct Sweep {
     scratch: [Buffer; 3],
     matrix: Buffer,
     response: Response,
+    /// From 1 to 0: how much use is made of the estimates that compare basins, which are noisy.
+    pub vigilance: f64,
 }
 
 /// Where the players of a walk are.
@@ -147,6 +149,7 @@ impl Sweep {
             regression: Regression::new(ensemble, shape.rows, shape.width)?,
             remainders: Paths::new(&ensemble.device, shape)?,
             target: room()?,
+            vigilance: 1.0,
             response: Response::new(walk)?,
             scratch: [room()?, room()?, room()?],
             matrix: ensemble.device.allocate(shape.width * shape.width)?,
@@ -182,6 +185,7 @@ impl Sweep {
             scratch: [costates, drifts, slopes],
             matrix,
             response,
+            vigilance,
         } = self;
         let (device, Stack { slices: nodes, rows, width }) = (&ensemble.device, walk.states.shape());
         let (horizon, discount, weights) =
@@ -217,10 +221,12 @@ impl Sweep {
                 regression.add(&fit, -1.0, true, slopes.span_mut());
                 let [_, variances] =
                     ensemble.moments(Cloud { shape: Stack::flat(rows, width), points: slopes.span() })?;
+                device.copy(notes.costates.node(node + 1), surprises.estimate.span_mut());
+                device.axpby(-1.0, costates.span(), 1.0, surprises.estimate.span_mut());
+                device.axpby(-1.0, remainders.node(node + 1), 1.0, surprises.estimate.span_mut());
                 // On average the noise comes in the middle of its interval, and so moves half of that interval's cost too.
-                device.fill(0.0, surprises.estimate.span_mut());
                 add_source(-walk.step(node) as f32 / 2.0, node + 1, surprises.estimate.span_mut());
-                surprises.blend((walk, notes), node, &variances.values, target.span_mut())?;
+                surprises.blend((walk, notes), node, (&variances.values, *vigilance), target.span_mut())?;
                 fit = regression.fit(target.span(), &prior)?;
             }
             regression.add(&fit, -1.0, true, target.span_mut());
@@ -299,12 +305,12 @@ impl Sweep {
                 device.copy(remainders.node(node), response.change.span_mut());
                 device.axpby(1.0, costates.span(), 1.0, response.change.span_mut());
                 device.axpby(-1.0, notes.costates.node(node), 1.0, response.change.span_mut());
-                response.bend(walk, notes, node, costate, target.span_mut())?;
+                response.bend(walk, notes, node, (costate, *vigilance as f32), target.span_mut())?;
                 // Its mean slopes have been counted above.
                 Self::add_product(
                     ensemble,
                     response.drifts.span(),
-                    &-curve_slopes,
+                    &(curve_slopes * -*vigilance),
                     matrix,
                     target.span_mut(),
                 );

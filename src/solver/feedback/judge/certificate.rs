@@ -8,13 +8,13 @@ use crate::solver::feedback::world::{Bill, mean};
 use crate::solver::judge::{exploitability::MOST, sampling};
 use crate::solver::{Ending, Outcome};
 
-/// The fresh players whose mean cost is reported, and fewer where each meets all of the population.
-const PRICED: [usize; 2] = [16_384, 8192];
-/// They are shared among this many populations, since the luck of one is common to all who meet it.
-const POPULATIONS: usize = 8;
+/// The fresh players who are priced against one population, and fewer where each meets all of it.
+const PRICED: [usize; 2] = [2048, 1024];
+/// There are up to this many, since the luck of one is common to all who meet it.
+const POPULATIONS: usize = 32;
 /// Fewer do once the standard error is this share of the cost.
-const FEWEST: usize = 3;
-const PRECISE: f64 = 7e-4;
+const FEWEST: usize = 4;
+const PRECISE: f64 = 1.2e-3;
 /// The most by which the last epoch's rounds may still ask the costate to change.
 const MOST_RESIDUAL: f64 = 0.02;
 
@@ -42,7 +42,7 @@ fn roll_out(subject: &Subject, policy: &Feedback, nodes: &[usize], key: Key) -> 
 
 /// The policy's bill, and the standard error of its mean.
 fn price(subject: &Subject, bench: &mut Bench) -> Result<(Bill, f64)> {
-    let batches = PRICED[usize::from(subject.settings.has_pairs)].div_ceil(POPULATIONS * bench.rows());
+    let batches = PRICED[usize::from(subject.settings.has_pairs)].div_ceil(bench.rows());
     let (mut all, mut means, mut error) = (Bill::default(), Vec::new(), 0.0);
     for group in 0..POPULATIONS {
         let key = subject.key.purpose("costs").at(group);
@@ -54,7 +54,7 @@ fn price(subject: &Subject, bench: &mut Bench) -> Result<(Bill, f64)> {
         all.extend(bill);
         let centre = mean(means.iter().copied());
         error = (mean(means.iter().map(|each| (each - centre).powi(2))) / group as f64).sqrt();
-        if means.len() >= FEWEST && error < PRECISE * centre.abs().min(all.scale()) {
+        if means.len() >= FEWEST && error < PRECISE * centre.abs().max(0.3 * all.scale()) {
             break;
         }
     }
