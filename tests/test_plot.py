@@ -192,7 +192,7 @@ def test_the_animation_follows_the_population(plane):
 
 def test_nothing_touches_a_figures_edge(plane):
     pictures = list((plane / "plots").glob("*.png"))
-    assert len(pictures) == 4
+    assert len(pictures) == 5
     for path in pictures:
         pixels = np.array(Image.open(path))
         assert (pixels[[0, 1, -2, -1]] == 255).all() and (pixels[:, [0, 1, -2, -1]] == 255).all(), path
@@ -215,7 +215,7 @@ def test_the_report_stands_alone_and_users_text_stays_text(plane):
     page = Page(plane / "plots/report.html")
     assert not {"script", "b", "link", "a"} & {tag for tag, _ in page.tags}
     sources = {attributes["alt"]: attributes["src"] for tag, attributes in page.tags if tag == "img"}
-    assert list(sources) == ["trajectories", "density", "animation", "convergence", "epochs"]
+    assert list(sources) == ["trajectories", "density", "animation", "policy", "convergence", "epochs"]
     assert base64.b64decode(sources["density"].split(",")[1]) == (plane / "plots/density.svg").read_bytes()
     assert GAME in page.text and "note" + HOSTILE in page.text and "<b>moved&" in page.text
     assert "flow.network.hidden[8]" in page.text

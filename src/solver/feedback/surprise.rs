@@ -9,12 +9,8 @@ use crate::device::{Buffer, Cloud, SpanMut, Stack};
 use crate::feedback::{Costate, Notes, Walk};
 
 /// Gauss and Legendre's rule on [0, 1].
-const RULE: [(f32, f32); 4] = [
-    (0.069_431_8, 0.173_927_42),
-    (0.330_009_48, 0.326_072_58),
-    (0.669_990_5, 0.326_072_58),
-    (0.930_568_2, 0.173_927_42),
-];
+const RULE: [(f32, f32); 4] =
+    [(0.069_432, 0.173_927), (0.330_009, 0.326_073), (0.669_991, 0.326_073), (0.930_568, 0.173_927)];
 
 /// Slopes are taken to miss this share of the costate's variance, however well they agree with each other.
 const UNSEEN: f32 = 0.04;
