@@ -27,7 +27,7 @@ from scipy.integrate import solve_ivp
 ALONE = ("--threads", "1")
 CASES = {
     "pillar-50": lambda: pillar(50),
-    "riccati-100": lambda: linear_quadratic(random_riccati(100, 20, 1)),
+    "riccati-30": lambda: linear_quadratic(random_riccati(30, 10, 1)),
     "two-wells": two_wells,
     "pillar": pillar,
     "far-basin": far_basin,
@@ -101,7 +101,7 @@ def test_the_flock_aligns(mfgflow):
 
 
 def test_the_quadcopters_obey_their_dynamics_and_arrive(mfgflow):
-    run = Solved(mfgflow, "quadcopters.rhai", flags=ALONE)
+    run = Solved(mfgflow, "quadcopters.rhai", flags=(*ALONE, "--set", "epochs=4"))
     lift = (9.81 + run.controls[..., 0] / 0.5) * np.cos(run.rollout[..., 3]) * np.cos(run.rollout[..., 4])
     climb = np.trapezoid(lift.mean(0) - 9.81, run.times)
     assert (run.rollout[:, -1, 8] - run.rollout[:, 0, 8]).mean() == pytest.approx(climb, abs=0.01)

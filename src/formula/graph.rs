@@ -240,7 +240,9 @@ impl Graph {
         let mut rebuilt = replacements.clone();
         for id in self.reachable(roots, |id| !replacements.contains_key(&id)) {
             if !replacements.contains_key(&id) {
-                let new = self.make(self.node(id).map_arguments(|argument| rebuilt[&argument]));
+                let node = self.node(id).map_arguments(|argument| rebuilt[&argument]);
+                // Making it anew would fold what was left unfolded on purpose, such as the exp(1000) of a `logsumexp`.
+                let new = if node == self.node(id) { id } else { self.make(node) };
                 rebuilt.insert(id, new);
             }
         }
