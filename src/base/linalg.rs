@@ -4,6 +4,10 @@ use super::{Array, Result, failed};
 pub use faer::Mat;
 use faer::Side;
 
+pub fn column(values: &[impl Copy + Into<f64>]) -> Mat<f64> {
+    Mat::from_fn(values.len(), 1, |i, _| values[i].into())
+}
+
 /// The eigenvalues, rising, and eigenvectors of a symmetric matrix.
 #[derive(Clone)]
 pub struct Spectrum {

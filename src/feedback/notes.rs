@@ -2,7 +2,7 @@
 
 use super::players::{Players, Rate};
 use crate::base::Result;
-use crate::device::{Device, Span, Stack};
+use crate::device::{Device, Span, SpanMut, Stack};
 use crate::ensemble::Paths;
 use crate::game::Motion;
 
@@ -59,6 +59,14 @@ impl Notes {
         players.rate(Rate::Slopes, self.slopes.node_mut(node));
         players.rate(Rate::Effort, self.efforts.node_mut(node));
         players.toll(self.tolls.node_mut(node));
+    }
+
+    /// A costate from the end of the interval that starts at `node`, as its start feels it: a wall that was touched passes none.
+    pub fn pass_back(&self, node: usize, costates: Span, out: SpanMut) {
+        match &self.freedom {
+            Some(freedom) => self.device.multiply(costates, freedom.node(node), 0.0, out),
+            None => self.device.copy(costates, out),
+        }
     }
 
     /// Puts the players back as they were at a node.

@@ -1,6 +1,6 @@
 //! A step of L-BFGS for each particle, by the two-loop recursion.
 
-use super::simd::{Scattered, dot, pieces, vectorised};
+use super::simd::{Scattered, dot, pieces, unrolled, vectorised};
 use crate::device::{Descent, Stack, Trial};
 
 /// One particle's share of the state and of the history.
@@ -16,54 +16,59 @@ struct Particle<'a> {
 }
 
 pub fn descend(shape: Stack, rows_per_task: usize, found: Trial, descent: Descent) {
-    let (memory, width) = (descent.memory, shape.width);
-    let (len, record) = ((shape.slices - 1) * width, Descent::history_len(shape, memory) / shape.rows);
+    let memory = descent.memory;
+    let (len, record) = ((shape.slices - 1) * shape.width, Descent::history_len(shape, memory) / shape.rows);
     let [history, best, trial] =
         [descent.history, descent.best, descent.trial].map(|span| Scattered::new(span.host()));
     let states = &mut descent.state.host()[..Descent::STATE * shape.rows];
     pieces(states, Descent::STATE * rows_per_task, |first, states| {
-        vectorised!(for (row, state) in (first / Descent::STATE..).zip(states.as_chunks_mut().0) {
-            let start = |slice: usize| slice * shape.slice_len() + row * width;
-            // SAFETY: a row belongs to one task, which holds one slice of each array at a time.
-            let at =
-                |slice: usize| unsafe { (best.part(start(slice), width), trial.part(start(slice), width)) };
-            // SAFETY: as above.
-            let (direction, rest) = unsafe { history.part(row * record, record) }.split_at_mut(len);
-            let (gradient, rest) = rest.split_at_mut(len);
-            let (plain, rest) = rest.split_at_mut(len);
-            let (work, steps) = rest.split_at_mut(len);
-            let mut particle = Particle { len, memory, state, direction, gradient, plain, work, steps };
+        vectorised!(unrolled!(
+            shape,
+            for (row, state) in (first / Descent::STATE..).zip(states.as_chunks_mut().0) {
+                let width = shape.width;
+                let start = |slice: usize| slice * shape.slice_len() + row * width;
+                // SAFETY: a row belongs to one task, which holds one slice of each array at a time.
+                let at = |slice: usize| unsafe {
+                    (best.part(start(slice), width), trial.part(start(slice), width))
+                };
+                // SAFETY: as above.
+                let (direction, rest) = unsafe { history.part(row * record, record) }.split_at_mut(len);
+                let (gradient, rest) = rest.split_at_mut(len);
+                let (plain, rest) = rest.split_at_mut(len);
+                let (work, steps) = rest.split_at_mut(len);
+                let mut particle = Particle { len, memory, state, direction, gradient, plain, work, steps };
 
-            let cost = found.costs.host()[row];
-            if found.first || cost <= particle.state[0] {
-                for (slice, work) in (1..).zip(particle.work.chunks_exact_mut(width)) {
-                    work.copy_from_slice(&found.gradient.host()[start(slice)..][..width]);
-                }
-                let new_plain = |slice: usize| &found.direction.host()[start(slice)..][..width];
-                if found.first {
-                    particle.state[2..4].copy_from_slice(&[1.0, 0.0]);
+                let cost = found.costs.host()[row];
+                if found.first || cost <= particle.state[0] {
+                    for (slice, work) in (1..).zip(particle.work.chunks_exact_mut(width)) {
+                        work.copy_from_slice(&found.gradient.host()[start(slice)..][..width]);
+                    }
+                    let new_plain = |slice: usize| &found.direction.host()[start(slice)..][..width];
+                    if found.first {
+                        particle.state[2..4].copy_from_slice(&[1.0, 0.0]);
+                    } else {
+                        particle.record(width, new_plain);
+                    }
+                    particle.gradient.copy_from_slice(particle.work);
+                    for (slice, plain) in (1..).zip(particle.plain.chunks_exact_mut(width)) {
+                        plain.copy_from_slice(new_plain(slice));
+                    }
+                    for (best, trial) in (0..shape.slices).map(at) {
+                        best.copy_from_slice(trial);
+                    }
+                    particle.state[..2].copy_from_slice(&[cost, 1.0]);
+                    particle.choose_direction();
                 } else {
-                    particle.record(width, new_plain);
+                    particle.state[1] /= 4.0;
                 }
-                particle.gradient.copy_from_slice(particle.work);
-                for (slice, plain) in (1..).zip(particle.plain.chunks_exact_mut(width)) {
-                    plain.copy_from_slice(new_plain(slice));
+                for ((best, trial), direction) in
+                    (1..).map(at).take(shape.slices - 1).zip(particle.direction.chunks_exact(width))
+                {
+                    trial.copy_from_slice(best);
+                    add(trial, particle.state[1], direction);
                 }
-                for (best, trial) in (0..shape.slices).map(at) {
-                    best.copy_from_slice(trial);
-                }
-                particle.state[..2].copy_from_slice(&[cost, 1.0]);
-                particle.choose_direction();
-            } else {
-                particle.state[1] /= 4.0;
             }
-            for ((best, trial), direction) in
-                (1..).map(at).take(shape.slices - 1).zip(particle.direction.chunks_exact(width))
-            {
-                trial.copy_from_slice(best);
-                add(trial, particle.state[1], direction);
-            }
-        });
+        ));
     });
 }
 

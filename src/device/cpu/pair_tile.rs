@@ -31,7 +31,7 @@ pub struct Block<'a> {
     /// The block's features, one to a row of lanes.
     own: &'a [Lanes],
     /// What matrix products take in place of the points, which for distances is the points less the block's mean:
-    /// the block by features and by rows, and a run of v.
+    /// the block by features and by rows, and a run of v. The mean is repeated for each row of a run, to make one long loop.
     centre: &'a [f32],
     centred_columns: &'a [Lanes],
     centred_rows: &'a [f32],
@@ -51,7 +51,7 @@ pub struct Block<'a> {
 impl<'a> Block<'a> {
     /// The rows of lanes that `new` needs.
     pub fn room(features: usize) -> usize {
-        3 + RUN + 4 * features + ((2 * RUN + 1) * features).div_ceil(LANES)
+        3 + RUN + 4 * features + (3 * RUN * features).div_ceil(LANES)
     }
 
     pub fn new(pairing: Pairing, rows: Rows, room: &'a mut [Lanes]) -> Self {
@@ -61,7 +61,7 @@ impl<'a> Block<'a> {
         let (near_slopes, rest) = rest.split_at_mut(rows.width);
         let (centred_columns, rest) = rest.split_at_mut(rows.width);
         let (centred_rows, rest) = rest.as_flattened_mut().split_at_mut(rows.values.len());
-        let (centre, rest) = rest.split_at_mut(rows.width);
+        let (centre, rest) = rest.split_at_mut(RUN * rows.width);
         let (centred_run, mirrored) = rest.split_at_mut(RUN * rows.width);
         own.iter_mut().enumerate().for_each(|(index, column)| rows.column(index, column));
         if uses_products(pairing, rows.width) {
@@ -75,6 +75,7 @@ impl<'a> Block<'a> {
                         squared_lengths[lane] += centred[lane] * centred[lane];
                     }
                 }
+                (1..RUN).for_each(|row| centre.copy_within(..rows.width, row * rows.width));
                 subtract_centre(centred_rows, rows.values, centre);
             });
         }
@@ -299,7 +300,7 @@ fn uses_products(pairing: Pairing, features: usize) -> bool {
 
 #[inline(always)]
 fn subtract_centre(out: &mut [f32], rows: &[f32], centre: &[f32]) {
-    for (out, row) in out.chunks_exact_mut(centre.len()).zip(rows.chunks_exact(centre.len())) {
+    for (out, row) in out.chunks_mut(centre.len()).zip(rows.chunks(centre.len())) {
         for ((out, value), centre) in out.iter_mut().zip(row).zip(centre) {
             *out = value - centre;
         }

@@ -1,5 +1,5 @@
 use super::Cpu;
-use super::simd::{GRAIN, Scattered, pieces, tasks, vectorised, whole_rows, with_scratch};
+use super::simd::{GRAIN, Scattered, pieces, tasks, unrolled, vectorised, whole_rows, with_scratch};
 use crate::device::random::{below, unit};
 use crate::device::{
     Damping, Descent, FlowBatch, Interpolant, KineticOps, PathOps, Span, SpanMut, Stack, Stage, Stencil,
@@ -102,12 +102,19 @@ impl KineticOps for Cpu {
     fn kinetic_costs(&self, shape: Stack, positions: Span, costs: SpanMut) {
         let (steps, len, positions) = (shape.slices - 1, shape.slice_len(), positions.host());
         pieces(&mut costs.host()[..shape.rows], rows_per_task(shape), |first, costs| {
-            for (row, cost) in (first..).zip(costs) {
-                let at = |slice: usize| &positions[slice * len + row * shape.width..][..shape.width];
-                let moves = (0..steps).flat_map(|slice| at(slice).iter().zip(at(slice + 1)));
-                *cost =
-                    (moves.map(|(a, b)| f64::from(b - a).powi(2)).sum::<f64>() * steps as f64 / 2.0) as f32;
-            }
+            unrolled!(
+                shape,
+                for (row, cost) in (first..).zip(costs) {
+                    let at = |slice: usize| &positions[slice * len + row * shape.width..][..shape.width];
+                    let mut squares = 0.0;
+                    for slice in 0..steps {
+                        for (a, b) in at(slice).iter().zip(at(slice + 1)) {
+                            squares += f64::from(b - a).powi(2);
+                        }
+                    }
+                    *cost = (squares * steps as f64 / 2.0) as f32;
+                }
+            );
         });
     }
 
@@ -189,11 +196,14 @@ impl PathOps for Cpu {
             let first = start / (width + 1);
             // SAFETY: each row belongs to one piece.
             let targets = unsafe { targets.part(first * width, inputs.len() / (width + 1) * width) };
-            let rows = inputs.chunks_exact_mut(width + 1).zip(targets.chunks_exact_mut(width));
-            vectorised!(match batch.interpolant {
-                Interpolant::Smooth => smooth_rows(shape, batch, positions.host(), first, rows),
-                Interpolant::Differences => difference_rows(shape, batch, positions.host(), first, rows),
-            });
+            vectorised!(unrolled!(shape, {
+                let rows =
+                    inputs.chunks_exact_mut(shape.width + 1).zip(targets.chunks_exact_mut(shape.width));
+                match batch.interpolant {
+                    Interpolant::Smooth => smooth_rows(shape, batch, positions.host(), first, rows),
+                    Interpolant::Differences => difference_rows(shape, batch, positions.host(), first, rows),
+                }
+            }));
         });
     }
 

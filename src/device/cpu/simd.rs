@@ -17,6 +17,24 @@ macro_rules! vectorised {
 }
 pub(super) use vectorised;
 
+/// Compiles a block once more for each small width of `shape`, where a loop over a row, or a call to copy it, would cost
+/// more than the row's arithmetic. What it calls must be inlined.
+macro_rules! unrolled {
+    ($shape:ident, $body:expr) => {
+        unrolled!($shape, $body, 1 2 3)
+    };
+    ($shape:ident, $body:expr, $($width:literal)*) => {
+        match $shape.width {
+            $($width => {
+                let $shape = $crate::device::Stack { width: $width, ..$shape };
+                $body
+            })*
+            _ => $body,
+        }
+    };
+}
+pub(super) use unrolled;
+
 /// The bound makes the closure an `FnOnce` and nothing more. Any other kind is called through a shim
 /// that need not inline, which leaves its loops scalar and `mul_add` a call.
 #[inline(always)]

@@ -86,9 +86,14 @@ pub struct Stencil {
 }
 
 /// The stencil at time t in [0, 1], on a grid of `steps` intervals.
-#[inline]
+#[inline(always)]
 pub fn stencil(steps: usize, t: f32) -> Stencil {
-    let nodes = (steps + 1).min(4);
+    // With a constant number of nodes, the loops unroll and their divisions vanish.
+    if steps >= 3 { stencil_of(4, steps, t) } else { stencil_of(steps + 1, steps, t) }
+}
+
+#[inline(always)]
+fn stencil_of(nodes: usize, steps: usize, t: f32) -> Stencil {
     let position = t * steps as f32;
     let first = (position as usize).saturating_sub(1).min(steps + 1 - nodes);
     let offset = position - first as f32;

@@ -3,8 +3,8 @@
 use super::Limit;
 use crate::base::linalg::{Mat, cholesky};
 use crate::formula::{Binary, Graph, Id, Node, Source, Tape, Unary};
+use crate::game::formulas::{is_jump, is_kink};
 use std::collections::{HashMap, HashSet};
-use std::ops::Range;
 
 /// What a search's step may grow by when a trial is better, and what it shrinks by when it is not.
 const GROWTH: f64 = 10.0;
@@ -45,33 +45,31 @@ impl Objective<'_> {
         graph.substitute(&[self.gradient, &[self.value]].concat(), &replacements)
     }
 
-    fn has_affine_gradient(&self, graph: &Graph) -> bool {
+    /// The control, and the nodes under `roots` that depend on it.
+    fn varying(&self, graph: &Graph, roots: &[Id]) -> HashSet<Id> {
         let mut varying: HashSet<Id> = self.control.iter().copied().collect();
-        graph.reachable(self.gradient, |_| true).into_iter().all(|id| {
-            let is_affine = match graph.node(id) {
-                node if !node.arguments().any(|argument| varying.contains(&argument)) => return true,
-                Node::Binary(Binary::Add | Binary::Subtract, ..) => true,
-                Node::Binary(Binary::Multiply, a, b) => !(varying.contains(&a) && varying.contains(&b)),
-                Node::Binary(Binary::Divide, _, divisor) => !varying.contains(&divisor),
-                _ => false,
-            };
-            varying.insert(id);
-            is_affine
+        for id in graph.reachable(roots, |_| true) {
+            if graph.node(id).arguments().any(|argument| varying.contains(&argument)) {
+                varying.insert(id);
+            }
+        }
+        varying
+    }
+
+    fn has_affine_gradient(&self, graph: &Graph) -> bool {
+        let varying = self.varying(graph, self.gradient);
+        varying.iter().all(|&id| match graph.node(id) {
+            Node::Binary(Binary::Add | Binary::Subtract, ..) => true,
+            Node::Binary(Binary::Multiply, a, b) => !(varying.contains(&a) && varying.contains(&b)),
+            Node::Binary(Binary::Divide, _, divisor) => !varying.contains(&divisor),
+            _ => self.control.contains(&id),
         })
     }
 
     /// Such as a price for each unit of |u|.
     fn may_have_kinks(&self, graph: &Graph) -> bool {
-        let mut varying: HashSet<Id> = self.control.iter().copied().collect();
-        graph.reachable(&[self.value], |_| true).into_iter().any(|id| {
-            graph.node(id).arguments().any(|argument| varying.contains(&argument))
-                && varying.insert(id)
-                && matches!(
-                    graph.node(id),
-                    Node::Unary(Unary::Abs | Unary::Sqrt, _)
-                        | Node::Binary(Binary::Min | Binary::Max | Binary::Less, ..)
-                )
-        })
+        let mut nodes = self.varying(graph, &[self.value]).into_iter().map(|id| graph.node(id));
+        nodes.any(|node| is_kink(&node) || is_jump(&node))
     }
 
     fn closed_form(&self, graph: &mut Graph) -> Option<Vec<Id>> {
@@ -132,7 +130,7 @@ impl Objective<'_> {
         // An item that rests on a kink must not hold the others back, so each then has a step of its own. Within a ball,
         // that would move the answer.
         let sharing = if has_kinks && !matches!(self.limit, Limit::Length(_)) { 1 } else { count };
-        let [zero, one, huge, most] = [0.0, 1.0, 1e37, LONGEST].map(|value| graph.constant(value));
+        let [zero, one, huge] = [0.0, 1.0, 1e37].map(|value| graph.constant(value));
         let start =
             [origin.clone(), self.at(graph, &origin), vec![one; count / sharing], vec![zero; count]].concat();
 
@@ -156,11 +154,7 @@ impl Objective<'_> {
         let (is_no_higher, is_finite) =
             (graph.binary(Binary::Less, found[count], high), graph.binary(Binary::Less, steepness, huge));
         let mut is_better = graph.multiply(is_no_higher, is_finite);
-        let has_passed = |graph: &mut Graph, items: Range<usize>| {
-            let rise = graph.dot(&found[items.clone()], &moves[items]);
-            graph.binary(Binary::Less, zero, rise)
-        };
-        let has_overshot = has_passed(graph, 0..count);
+        let has_overshot = has_passed(graph, &found[..count], &moves);
         if has_kinks {
             // Trials would go on crossing a kink by as much as that rounding hides.
             let is_lower = graph.binary(Binary::Less, found[count], low);
@@ -170,16 +164,9 @@ impl Objective<'_> {
         let (mut longer, mut shorter) = (Vec::new(), Vec::new());
         for (&step, first) in steps.iter().zip((0..count).step_by(sharing)) {
             let items = first..first + sharing;
-            let (length, bend) = (
-                graph.dot(&moves[items.clone()], &moves[items.clone()]),
-                graph.dot(&moves[items.clone()], &turns[items.clone()]),
-            );
-            let (grown, shrunk) = (graph.scale(GROWTH, step), graph.scale(RETREAT, step));
-            let longest = graph.binary(Binary::Min, grown, most);
-            let (secant, is_convex) = (graph.divide(length, bend), graph.binary(Binary::Less, zero, bend));
-            let secant = graph.binary(Binary::Min, secant, longest);
-            longer.push(graph.select(is_convex, secant, longest));
-            let is_to_blame = has_passed(graph, items);
+            let (moves, slopes, turns) = (&moves[items.clone()], &found[items.clone()], &turns[items]);
+            longer.push(step_after_success(graph, step, moves, turns));
+            let (shrunk, is_to_blame) = (graph.scale(RETREAT, step), has_passed(graph, slopes, moves));
             let if_overshot = graph.select(is_to_blame, shrunk, step);
             shorter.push(graph.select(has_overshot, if_overshot, shrunk));
         }
@@ -187,4 +174,20 @@ impl Objective<'_> {
         let next = Vec::from_iter(next.map(|(new, old)| graph.select(is_better, new, old)));
         Minimiser::Search { start: Tape::new(graph, &start), step: Tape::new(graph, &[next, moves].concat()) }
     }
+}
+
+/// Whether a move ended uphill, beyond the minimum along its line.
+fn has_passed(graph: &mut Graph, slopes: &[Id], moves: &[Id]) -> Id {
+    let (zero, rise) = (graph.constant(0.0), graph.dot(slopes, moves));
+    graph.binary(Binary::Less, zero, rise)
+}
+
+/// The secant's step, where the slopes' `turns` along the `moves` show a convex function, and at most a grown one.
+fn step_after_success(graph: &mut Graph, step: Id, moves: &[Id], turns: &[Id]) -> Id {
+    let [zero, most] = [0.0, LONGEST].map(|value| graph.constant(value));
+    let (length, bend, grown) = (graph.dot(moves, moves), graph.dot(moves, turns), graph.scale(GROWTH, step));
+    let longest = graph.binary(Binary::Min, grown, most);
+    let (secant, is_convex) = (graph.divide(length, bend), graph.binary(Binary::Less, zero, bend));
+    let secant = graph.binary(Binary::Min, secant, longest);
+    graph.select(is_convex, secant, longest)
 }

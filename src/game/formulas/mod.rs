@@ -10,6 +10,6 @@ mod term;
 
 pub use density::{Bandwidth, DensitySettings};
 pub use evaluate::{Quantity, evaluate};
-pub use kinks::{Smoothing, is_jump};
+pub use kinks::{Smoothing, is_jump, is_kink};
 pub use sums::Sums;
 pub use term::Term;

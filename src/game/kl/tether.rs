@@ -6,7 +6,9 @@
 use super::learner::check_reach;
 use super::network::KlNetwork;
 use super::tilt::Tilt;
-use crate::base::linalg::{Mat, Spectrum, dot, log_mean_exp, mean_and_covariance, trace, weighted_moments};
+use crate::base::linalg::{
+    Mat, Spectrum, column, dot, log_mean_exp, mean_and_covariance, trace, weighted_moments,
+};
 use crate::base::{Array, Metrics, Result, Warning, lock, named, warning};
 use crate::device::random::Key;
 use crate::device::{Archive, Cloud, Loss, Persist};
@@ -98,13 +100,8 @@ impl Tether {
     }
 }
 
-fn column(values: impl IntoIterator<Item = f64>) -> Mat<f64> {
-    let values = Vec::from_iter(values);
-    Mat::from_fn(values.len(), 1, |i, _| values[i])
-}
-
 fn gap(a: &[f64], b: &[f64]) -> Mat<f64> {
-    column(a.iter().zip(b).map(|(a, b)| a - b))
+    column(a) - column(b)
 }
 
 impl State {

@@ -14,7 +14,7 @@ use super::findings::Findings;
 use super::grid;
 use super::slopes::convex_part;
 use crate::base::Result;
-use crate::base::linalg::{Mat, Spectrum, trace};
+use crate::base::linalg::{Mat, Spectrum, column, trace};
 use crate::device::Archive;
 use crate::device::random::Key;
 use crate::ensemble::Paths;
@@ -22,7 +22,6 @@ use crate::feedback::Walk;
 use crate::game::Game;
 use equations::{Equations, Rates};
 use measure::Slopes;
-use round::column;
 
 /// The step is taken where a force moves the population this many times as far as one player, and until it is half that.
 const SLOW: f64 = 4.0;
@@ -47,10 +46,7 @@ fn defects(Round { walk, notes, world, .. }: Round) -> Result<Vec<Mat<f64>>> {
         let (half, mut miss) = (walk.step(node) as f32 / 2.0, misses.node_mut(node));
         device.copy(notes.costates.node(node + 1), carried.span_mut());
         world.add_source(notes, node + 1, [half, 1.0], carried.span_mut());
-        match &notes.freedom {
-            Some(freedom) => device.multiply(carried.span(), freedom.node(node), 0.0, miss.lend()),
-            None => device.copy(carried.span(), miss.lend()),
-        }
+        notes.pass_back(node, carried.span(), miss.lend());
         world.add_source(notes, node, [half, 1.0], miss.lend());
         // Under a constant noise the swings have the mean zero, and would only add their own noise.
         if walk.players.has_varying_noise() {

@@ -105,12 +105,7 @@ impl Surprises {
         device.multiply(spare.span(), kicks, 1.0, estimate.span_mut());
         device.axpby(1.0, costates, 1.0, estimate.span_mut());
         device.axpby(1.0, notes.swings.node(node), 1.0, estimate.span_mut());
-        match &notes.freedom {
-            Some(freedom) => {
-                device.multiply(notes.costates.node(node + 1), freedom.node(node), 0.0, spare.span_mut())
-            }
-            None => device.copy(notes.costates.node(node + 1), spare.span_mut()),
-        }
+        notes.pass_back(node, notes.costates.node(node + 1), spare.span_mut());
         device.axpby(-1.0, spare.span(), 1.0, estimate.span_mut());
         Ok(())
     }

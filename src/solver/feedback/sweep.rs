@@ -264,10 +264,8 @@ impl Sweep {
             // Its mean slopes have been counted above.
             add_product(reaction.drifts.span(), curve_slopes * -vigilance, target.span_mut());
         }
-        if let Some(freedom) = &notes.freedom {
-            device.multiply(target.span(), freedom.node(node - 1), 0.0, spare.span_mut());
-            device.copy(spare.span(), target.span_mut());
-        }
+        notes.pass_back(node - 1, target.span(), spare.span_mut());
+        device.copy(spare.span(), target.span_mut());
         scene.add_source(step as f32 / 2.0, node - 1, target.span_mut());
         device.axpby(-1.0, notes.swings.node(node - 1), 1.0, target.span_mut());
         Ok(())

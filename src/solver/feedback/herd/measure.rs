@@ -1,9 +1,9 @@
 //! How the mean drift and the mean force change when all players, or all their costates, are shifted alike.
 
 use super::equations::Rates;
-use super::round::{Round, column};
+use super::round::Round;
 use crate::base::Result;
-use crate::base::linalg::Mat;
+use crate::base::linalg::{Mat, column};
 use crate::device::random::Key;
 use crate::ensemble::Paths;
 use crate::feedback::{Notes, Walk, locate};

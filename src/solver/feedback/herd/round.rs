@@ -1,6 +1,5 @@
 //! What one round has seen.
 
-use crate::base::linalg::Mat;
 use crate::feedback::{Notes, Walk};
 use crate::solver::feedback::findings::Findings;
 use crate::solver::feedback::improver::Improver;
@@ -23,8 +22,4 @@ impl<'a> Round<'a> {
     ) -> Self {
         Self { walk, notes, world, is_flat: !costate.is_curved() && Improver::is_flat(found) }
     }
-}
-
-pub fn column(values: &[f32]) -> Mat<f64> {
-    Mat::from_fn(values.len(), 1, |i, _| values[i].into())
 }
