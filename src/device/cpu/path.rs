@@ -24,6 +24,9 @@ fn rows_per_task(shape: Stack) -> usize {
     (GRAIN / 4 / (shape.slices * shape.width)).max(1)
 }
 
+/// The most rows that `smooth_rows` takes at once.
+const SMOOTH_ROWS: usize = 128;
+
 /// Fills a batch's inputs and targets from row `first_row` on, each at a random time of a random trajectory.
 #[inline(always)]
 fn smooth_rows<'a>(
@@ -31,14 +34,24 @@ fn smooth_rows<'a>(
     batch: FlowBatch,
     positions: &[f32],
     first_row: usize,
-    rows: impl Iterator<Item = (&'a mut [f32], &'a mut [f32])>,
+    rows: impl ExactSizeIterator<Item = (&'a mut [f32], &'a mut [f32])>,
 ) {
-    let width = shape.width;
-    for (row, (input, target)) in (first_row..).zip(rows) {
+    let (width, mut places) = (shape.width, [(0, 0.0); SMOOTH_ROWS]);
+    let places = &mut places[..rows.len()];
+    for (row, place) in (first_row..).zip(&mut *places) {
         let [word, time, ..] = batch.key.words(row as u64);
         let time = if batch.favours_start { unit(time) * unit(time) } else { unit(time) };
+        *place = (below(word, shape.rows) * width, time);
+    }
+    // The nodes lie all over memory. In a loop of loads alone, the processor waits for many of them at once.
+    for &(offset, time) in &*places {
+        let Stencil { first, nodes, .. } = stencil(shape.slices - 1, time);
+        for node in first..first + nodes {
+            std::hint::black_box(positions[node * shape.slice_len() + offset]);
+        }
+    }
+    for (&(offset, time), (input, target)) in places.iter().zip(rows) {
         let Stencil { first, nodes, weights, slopes } = stencil(shape.slices - 1, time);
-        let offset = below(word, shape.rows) * width;
         let at = |node: usize| &positions[(first + node) * shape.slice_len() + offset..][..width];
         input[..width].copy_from_slice(at(0));
         input[width] = batch.clock[0].mul_add(time, batch.clock[1]);
@@ -191,7 +204,7 @@ impl PathOps for Cpu {
 
     fn flow_batch(&self, shape: Stack, batch: FlowBatch, positions: Span, inputs: SpanMut, targets: SpanMut) {
         let (width, targets) = (shape.width, Scattered::new(targets.host()));
-        let piece_rows = if batch.interpolant == Interpolant::Smooth { 128 } else { 1024 };
+        let piece_rows = if batch.interpolant == Interpolant::Smooth { SMOOTH_ROWS } else { 1024 };
         pieces(&mut inputs.host()[..batch.rows * (width + 1)], piece_rows * (width + 1), |start, inputs| {
             let first = start / (width + 1);
             // SAFETY: each row belongs to one piece.
