@@ -79,6 +79,19 @@ def test_a_local_equilibrium_is_named_and_its_regret_measured(mfgflow):
     assert stored(done, "certificate/exploitability") == pytest.approx(regret, rel=0.02)
 
 
+@pytest.mark.quick
+def test_one_player_whom_the_field_loses_counts_in_the_exploitability(mfgflow):
+    """Two in 16,384 start in a toll, which they could leave for 2,000 each. The field is not trained to."""
+    done = mfgflow.run("""
+        let initial = mixture([gaussian([0.0], 1.0), gaussian([30.0], 0.0001)], [8191, 1]);
+        solve(game(#{ initial: initial, running: potential(|x| 50 * max(x[0] - 10, 0) ** 2) }),
+            #{ particles: 16384, steps: 20, epochs: 1, smoothing: 0, flow: #{ updates: 1, hidden: [4] } });
+    """)
+    assert "a few players astray" in done.stdout
+    regret = stored(done, "certificate/cost") - 2000 / 8192
+    assert stored(done, "certificate/exploitability") == pytest.approx(regret, rel=0.05)
+
+
 @pytest.mark.parametrize("name", ["a fence", "a long horizon"])
 def test_a_fixed_grid_that_is_too_coarse_is_kept_and_named(mfgflow, name):
     done = mfgflow.run(with_options(HARD[name].script, "steps: 9, particles: 256, epochs: 2"))

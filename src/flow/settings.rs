@@ -54,7 +54,8 @@ schema! {
         integrator: Integrator = option(one_of(&[Integrator::Rk4, Integrator::Euler]), Integrator::Rk4);
         /// The integrator's steps from time 0 to 1.
         steps: Option<usize> = option(some(between(1, 1 << 20)), None => "the particles' `steps`");
-        /// A converged run ends early once `flow_error` is below this share of the particles' displacement.
+        /// A converged run ends early once `flow_error` is below this share of the particles' displacement. Beside a
+        /// fitted density, a displacement of many times their spread counts for less.
         tolerance: f64 = option(not_negative, usual.tolerance => "0.0005; 0.005 beside a fitted density");
     }
 }

@@ -1,6 +1,6 @@
 //! How good the learned field is: what it costs on fresh starts, and what a player saves by leaving it.
 
-use super::{Subject, exploitability, far_deviations, residual, sampling, time_grid};
+use super::{Subject, exploitability, far_deviations, residual, sampling, strays, time_grid};
 use crate::base::{Metrics, Result, Warning, named};
 use crate::device::Stack;
 use crate::ensemble::Paths;
@@ -103,7 +103,16 @@ pub fn certify(subject: &mut Subject, is_converged: bool) -> Result<Verdict> {
             exploitability::check(unit * near, unit * scale).into_iter().chain(far_warnings).collect(),
         ))
     };
-    let (saving, deviation_warnings) = beyond_noise(&mut population, &mut deviate)?;
+    let (mut saving, mut deviation_warnings) = beyond_noise(&mut population, &mut deviate)?;
+    // A learned cost is rough where few players go, and is no judge of them.
+    if !are_own && settings.learning.is_none() {
+        let of_strays = strays::measure(subject, &mut population, &each)?;
+        if of_strays > saving {
+            saving = of_strays;
+            deviation_warnings.retain(|warning| warning.kind != "exploitability");
+            deviation_warnings.extend(strays::check(unit * saving, unit * scale));
+        }
+    }
     let (grid_error, grid_warning) = time_grid::check(subject, scale)?;
 
     let mut warnings: Vec<Warning> =

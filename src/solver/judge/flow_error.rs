@@ -8,6 +8,9 @@ use crate::game::Policy;
 
 /// The particles that are compared.
 const PROBES: usize = 512;
+/// A fitted density feels an error by the population's spread, however far that has moved. So beside one, a move counts
+/// as at most this many spreads, though as no less than a tenth of itself.
+const MOST_SPREADS: f64 = 2.0;
 
 pub struct FlowError {
     /// The root mean square distance of the field's paths from particles with the same starts.
@@ -38,7 +41,12 @@ pub fn measure(Subject { particles, matching, settings, .. }: &mut Subject) -> R
     let distance = distance_of(&mut others)?;
     others.take_all(probes.cloud());
     costs.dynamics.roll_out(Policy::Rest, &mut others);
-    let spread =
-        matching.frame.scales.row(0).iter().map(|scale| f64::from(scale * scale)).sum::<f64>().sqrt();
-    Ok(FlowError { distance, scale: distance_of(&mut others)?.max(0.01 * spread), excess_cost })
+    let scales = &matching.frame.scales;
+    let spread = |node| scales.row(node).iter().map(|scale| f64::from(scale * scale)).sum::<f64>().sqrt();
+    let mut moved = distance_of(&mut others)?;
+    if settings.fits_density {
+        let widest = (0..scales.rows()).map(spread).fold(0.0, f64::max);
+        moved = moved.min(MOST_SPREADS * widest).max(moved / 10.0);
+    }
+    Ok(FlowError { distance, scale: moved.max(0.01 * spread(0)), excess_cost })
 }

@@ -10,6 +10,7 @@ pub mod far_deviations;
 mod flow_error;
 pub mod residual;
 pub mod sampling;
+mod strays;
 mod subject;
 pub mod time_grid;
 
