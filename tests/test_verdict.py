@@ -123,11 +123,31 @@ def test_a_game_without_an_equilibrium_fails_early(mfgflow, terminal):
     assert "epoch 8" not in done.stderr
 
 
+@pytest.mark.quick
+def test_the_time_grid_is_not_refined_for_players_who_run_away(mfgflow):
+    parts = "initial: gaussian(-0.7 * ones(5), 0.9), running: potential(|x| -1.5 * exp(sum(x)))"
+    done = mfgflow.run(f"solve(game(#{{ {parts} }}));", status=1)
+    assert "unbounded" in done.stderr
+    assert "refined" not in done.stderr
+
+
+@pytest.mark.quick
+def test_the_last_hundredth_of_the_players_change_their_basin_too(mfgflow):
+    slopes, wells, fees = np.array([[6.84, 6.23, 5.82], [-1.05, 0.33, 1.45], [-0.61, -0.04, -1.17]])
+    each = (f"{k} * (x[0] - {c}) ** 2 + {fee}" for k, c, fee in zip(slopes, wells, fees, strict=True))
+    parts = f"initial: gaussian([0.0], 0.01), terminal: potential(|x| min([{', '.join(each)}]))"
+    paths = stored(mfgflow.run(f"solve(game(#{{ {parts} }}));"), "particles")
+    first, last = ((paths[:, node] - wells) ** 2 for node in (0, -1))
+    best, taken = (slopes / (1 + 2 * slopes) * first + fees).argmin(1), (slopes * last + fees).argmin(1)
+    assert np.mean(best != taken) < 0.004
+
+
 SMALL = "particles: 256, epochs: 1, flow: #{ updates: 50 }"
 DOUBTFUL = [
     ("unbounded", line("potential(|x| x[0] ** 2 - 0.002 * x[0] ** 4)", SMALL, spread=0.1)),
     ("argument_names", line("potential(|x, v| v * x[0] ** 2)", SMALL)),
     ("argument_names", line("density(|p, x| p[0])", SMALL)),
+    ("argument_names", line("kernel(|x, y, w| w * norm2(x - y))", SMALL)),
     ("few_particles", line("potential(|x| 3 * x[0] ** 2)", "particles: 8, epochs: 1")),
     ("density_estimate", line('density(|x, p| p, #{ bandwidth: "scott" })', SMALL)),
     ("approximate_target", line(0, SMALL + ", steps: 4", running="0.1 * kl(uniform([-2.0], [2.0]))")),

@@ -1,5 +1,6 @@
 //! A miniature of the solve, ahead of it, which chooses the options that the script has left open.
 
+use super::judge::divergence;
 use super::judge::time_grid::{self, GridError};
 use super::miniature::Miniature;
 use crate::base::{Error, Result, words};
@@ -89,6 +90,10 @@ fn choose(
     let mut pilot = Miniature::new(ensemble, game, settings, rest.cloud(), settings.steps, key)?;
     loop {
         pilot.solve()?;
+        // No grid is fine enough for players who run away.
+        if !pilot.is_settled {
+            divergence::check_population(&mut pilot.particles, game.guess(), "")?;
+        }
         if may_smooth && settings.smoothing == 0.0 && !pilot.is_settled {
             let length = SMOOTHING * (2.0 * pilot.costs()?.kinetic).sqrt();
             // Two digits survive being stored.

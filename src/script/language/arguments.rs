@@ -21,7 +21,8 @@ pub fn is_time(name: &str) -> bool {
 fn suits(name: &str, role: &str, is_alone: bool) -> bool {
     let (name, role) = (name.trim_matches('_').to_lowercase(), if role == "u" { "v" } else { role });
     let Some((meant, ..)) = ROLES.iter().find(|(.., names)| names.contains(&name.as_str())) else {
-        return true;
+        // A word that is unknown here may mean anything, but few letters stand for a time.
+        return role != "t" || name.len() != 1 || name == "s";
     };
     match (role, *meant) {
         // A point may go by many letters, as in `|p| norm2(p)` or `|u, v| dot(u, v)`.

@@ -7,11 +7,11 @@ use crate::device::random::Key;
 use crate::ensemble::Paths;
 use crate::solver::particles::Particles;
 
-/// As shares of the costs' scale: the least saving that one player jumps for, and the least mean saving worth a round.
-const LEAST_SAVING: f64 = 1e-3;
-const LEAST_MEAN_SAVING: f64 = 1e-4;
-/// Smaller savings than this many times those are the noise of a fitted density.
-const IF_FITTED: f64 = 30.0;
+/// As shares of the costs' scale: the least saving that one player jumps for, and the least mean saving worth a round. The
+/// mean saving is of second order in the share of players who are in the wrong basin, so it must be very small.
+const LEAST_SAVINGS: [f64; 2] = [1e-3, 1e-5];
+/// Smaller savings than these are the noise of a fitted density.
+const IF_FITTED: [f64; 2] = [3e-2, 3e-3];
 /// A jump that is this many times as long as the forces explain leads off a ridge.
 const RIDGE: f64 = 30.0;
 
@@ -27,23 +27,17 @@ pub fn relocate(
     particles.freeze(0);
     let Particles { paths, costs, .. } = particles;
     let (device, scale) = (costs.ensemble.device.clone(), costs.means(paths.cloud(), false)?.scale());
-    let scale = scale * if costs.rounds().count > 0 { IF_FITTED } else { 1.0 };
-    let mut findings = scout(
-        costs,
-        paths.cloud(),
-        damping,
-        LEAST_SAVING * scale,
-        if only_off_ridges { 1 } else { ROUNDS },
-        key,
-    )?;
+    let [least, least_mean] =
+        if costs.rounds().count > 0 { IF_FITTED } else { LEAST_SAVINGS }.map(|share| share * scale);
+    let mut findings =
+        scout(costs, paths.cloud(), damping, least, if only_off_ridges { 1 } else { ROUNDS }, key)?;
     findings.jumps.retain(|jump| jump.iter().any(|&change| f64::from(change.abs()) > least_length));
-    if findings.jumps.is_empty() || findings.saving <= LEAST_MEAN_SAVING * scale {
+    if findings.jumps.is_empty() || findings.saving <= least_mean {
         return Ok(false);
     }
     let Alternatives { paths: others, savings } =
-        Alternatives::find(costs, paths.cloud(), &findings.jumps, damping, LEAST_SAVING * scale)?;
-    let mut order: Vec<usize> =
-        (0..savings.len()).filter(|&row| f64::from(savings[row]) > LEAST_SAVING * scale).collect();
+        Alternatives::find(costs, paths.cloud(), &findings.jumps, damping, least)?;
+    let mut order: Vec<usize> = (0..savings.len()).filter(|&row| f64::from(savings[row]) > least).collect();
     order.sort_by(|&a, &b| savings[b].total_cmp(&savings[a]));
     let (scores, mut before) = (device.buffer_from(&savings)?, Paths::new(&device, paths.shape())?);
     before.take_all(paths.cloud());
