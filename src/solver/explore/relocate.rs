@@ -9,7 +9,7 @@ use crate::solver::particles::Particles;
 
 /// As shares of the costs' scale: the least saving that one player jumps for, and the least mean saving worth a round. The
 /// mean saving is of second order in the share of players who are in the wrong basin, so it must be very small.
-const LEAST_SAVINGS: [f64; 2] = [1e-3, 1e-5];
+const LEAST_SAVINGS: [f64; 2] = [1e-3, 3e-6];
 /// Smaller savings than these are the noise of a fitted density.
 const IF_FITTED: [f64; 2] = [3e-2, 3e-3];
 /// A jump that is this many times as long as the forces explain leads off a ridge.
@@ -27,17 +27,25 @@ pub fn relocate(
     particles.freeze(0);
     let Particles { paths, costs, .. } = particles;
     let (device, scale) = (costs.ensemble.device.clone(), costs.means(paths.cloud(), false)?.scale());
-    let [least, least_mean] =
-        if costs.rounds().count > 0 { IF_FITTED } else { LEAST_SAVINGS }.map(|share| share * scale);
+    let is_fitted = costs.rounds().count > 0;
+    let [least, least_mean] = if is_fitted { IF_FITTED } else { LEAST_SAVINGS }.map(|share| share * scale);
     let mut findings =
         scout(costs, paths.cloud(), damping, least, if only_off_ridges { 1 } else { ROUNDS }, key)?;
     findings.jumps.retain(|jump| jump.iter().any(|&change| f64::from(change.abs()) > least_length));
-    if findings.jumps.is_empty() || findings.saving <= least_mean {
+    // Exact costs can tell the last players apart, who are too few for the scouts to meet.
+    let asks_everyone = !is_fitted && !only_off_ridges;
+    if asks_everyone {
+        findings.jumps.append(&mut findings.near_misses);
+    }
+    if findings.jumps.is_empty() || !asks_everyone && findings.saving <= least_mean {
         return Ok(false);
     }
     let Alternatives { paths: others, savings } =
         Alternatives::find(costs, paths.cloud(), &findings.jumps, damping, least)?;
     let mut order: Vec<usize> = (0..savings.len()).filter(|&row| f64::from(savings[row]) > least).collect();
+    if order.iter().map(|&row| f64::from(savings[row])).sum::<f64>() <= least_mean * savings.len() as f64 {
+        return Ok(false);
+    }
     order.sort_by(|&a, &b| savings[b].total_cmp(&savings[a]));
     let (scores, mut before) = (device.buffer_from(&savings)?, Paths::new(&device, paths.shape())?);
     before.take_all(paths.cloud());

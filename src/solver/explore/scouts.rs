@@ -28,6 +28,8 @@ const BOTTOMLESS: f32 = 1e20;
 pub struct Findings {
     /// Changes of path that paid, each [node, coordinate]. The first paid most, and the others differ from it.
     pub jumps: Vec<Vec<f32>>,
+    /// Those to other basins that came nearest to paying. They may pay players who are nearer a border than any scout.
+    pub near_misses: Vec<Vec<f32>>,
     /// The scouts' mean saving.
     pub saving: f64,
     /// How far out the nearest start was from which the cost fell without bound.
@@ -83,7 +85,14 @@ pub fn scout(
         return Ok(Findings { escape: Some(search.escape.into()), ..Findings::default() });
     }
     let total: f64 = search.paid.iter().map(|(saving, _)| f64::from(*saving)).sum();
-    Ok(Findings { jumps: varied(search.paid), saving: total / (rounds * shape.rows) as f64, escape: None })
+    let unpaid = search.rivals.into_iter().filter(|rival| rival.saving < 0.0);
+    let near_misses = varied(unpaid.map(|rival| (rival.saving, rival.jump)).collect());
+    Ok(Findings {
+        jumps: varied(search.paid),
+        near_misses,
+        saving: total / (rounds * shape.rows) as f64,
+        escape: None,
+    })
 }
 
 impl Search<'_> {
