@@ -11,6 +11,9 @@ VENV := $(CACHE)/venv
 REQUIREMENTS := $(VENV)/installed-$(firstword $(shell cksum tests/requirements.txt))
 BINARY := $(or $(CARGO_TARGET_DIR),target)/release/mfgflow
 WITH_PYTHON := PATH="$(VENV)/bin:$$PATH"
+# One test runs on each core, so each takes one thread unless it asks for more.
+PYTEST := $(WITH_PYTHON) MFGFLOW=$(BINARY) RAYON_NUM_THREADS=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+	python3 -m pytest --numprocesses auto --dist worksteal
 
 # The system's HDF5, if it can open files without locks (1.10.7 and later, but not 1.12.0), or the one in
 # HDF5_DIR. Otherwise HDF5 is built from source, by a CMake from PyPI unless the system's is new enough.
@@ -34,13 +37,13 @@ run: build
 
 test: build python
 	$(WITH_PYTHON) cargo test $(CARGO_FLAGS) --lib
-	$(WITH_PYTHON) MFGFLOW=$(BINARY) python3 -m pytest --numprocesses auto --dist worksteal
+	$(PYTEST)
 
 # The same optimised code and the same compiled dependencies, with the crate itself rebuilt in parts.
 quick: export CARGO_PROFILE_RELEASE_INCREMENTAL := true
 quick: build python
 	$(WITH_PYTHON) cargo test $(CARGO_FLAGS) --lib -- --skip cuda --skip vision
-	$(WITH_PYTHON) MFGFLOW=$(BINARY) python3 -m pytest --numprocesses auto --dist worksteal -m quick
+	$(PYTEST) -m quick
 
 # Each property runs for FUZZ_SECONDS. Only this crate is rebuilt for the checks on overflow.
 FUZZ_SECONDS ?= 30
