@@ -6,18 +6,6 @@ constexpr int SUMS = PAIRING == GENERAL ? OUTPUTS : FEATURES + OUTPUTS - 1;
 // The terms of one tile are summed in f32, and the tiles in f64.
 constexpr int TILE = 256;
 
-struct PairPort {
-    const float *own, *other, *common;
-    float* sums;
-
-    DEVICE float x(int i) const { return own[i]; }
-    DEVICE float y(int i) const { return other[i]; }
-    DEVICE float shared(int i) const { return common[i]; }
-    DEVICE void emit(int i, float value) { sums[i] += value; }
-    DEVICE void flush(int, int) {}
-    DEVICE void fence() {}
-};
-
 template <Pairing pairing>
 DEVICE void add_pair(const float* own, const float* other, const float* common, float* sums) {
     if constexpr (pairing == GENERAL) {

@@ -38,6 +38,19 @@ struct PointPort {
     DEVICE void fence() { __syncthreads(); }
 };
 
+// A thread adds the outputs of one pair to its sums.
+struct PairPort {
+    const float *own, *other, *common;
+    float* sums;
+
+    DEVICE float x(int i) const { return own[i]; }
+    DEVICE float y(int i) const { return other[i]; }
+    DEVICE float shared(int i) const { return common[i]; }
+    DEVICE void emit(int i, float value) { sums[i] += value; }
+    DEVICE void flush(int, int) {}
+    DEVICE void fence() {}
+};
+
 // A kernel that sees a pair through one number. It yields a weight, and then values to be summed.
 struct ProfilePort {
     float number;

@@ -67,6 +67,10 @@ pub struct DeviceChoice {
 
 impl DeviceChoice {
     pub fn open(&self) -> Result<Device> {
-        self.device.open(self.precision)
+        let (formulas, device) = (cpu::how_formulas_run()?, self.device.open(self.precision)?);
+        if device.rows_per_thread().is_some() {
+            tracing::info!("{formulas}");
+        }
+        Ok(device)
     }
 }

@@ -43,6 +43,11 @@ pub trait Backend:
     /// that takes the whole batch at once. Only a device that answers is called from several threads.
     fn rows_per_thread(&self) -> Option<usize>;
 
+    /// Roughly how many times as fast as the host it sums over pairs.
+    fn pair_speed(&self) -> f64 {
+        1.0
+    }
+
     /// The values that one network's activations may take. A batch that needs more goes through in parts.
     fn workspace_budget(&self) -> usize {
         1 << 28

@@ -53,6 +53,10 @@ impl Backend for Tally {
         self.like.rows_per_thread()
     }
 
+    fn pair_speed(&self) -> f64 {
+        self.like.pair_speed()
+    }
+
     fn workspace_budget(&self) -> usize {
         self.like.workspace_budget()
     }
@@ -92,6 +96,7 @@ impl FormulaOps for Tally {
     idle! {
         map_points(&Program, Cloud, Option<Cloud>, Shared, Write, SpanMut)
         reduce_points(&Program, Cloud, usize, usize, SpanMut) pair_sums(&Program, Cloud, Cloud, Shared, SpanMut)
+        listed_sums(&Program, Cloud, Cloud, Shared, Meetings, SpanMut)
     }
 }
 

@@ -1,7 +1,7 @@
-//! Every sum over particles goes through here, so that only this file need know where the particles are.
+//! Every sum over particles goes through here or `pairs/`, so that only this folder need know where the particles are.
 
 use crate::base::{Array, Result, lock};
-use crate::device::{Buffer, Cloud, Device, Product, Program, Shared, Span, SpanMut, Stack};
+use crate::device::{Buffer, Cloud, Device, Product, Program, Span, SpanMut, Stack};
 use std::sync::{Arc, Mutex};
 
 /// The most products that `dots` takes at once.
@@ -10,6 +10,8 @@ const MOST_SUMS: usize = 32;
 #[derive(Clone)]
 pub struct Ensemble {
     pub device: Device,
+    /// The relative error that means over pairs may have, if that saves work.
+    pub pair_error: f64,
     sums: Arc<Mutex<Buffer>>,
 }
 
@@ -35,7 +37,15 @@ impl Squares {
 
 impl Ensemble {
     pub fn new(device: &Device) -> Result<Self> {
-        Ok(Self { device: device.clone(), sums: Arc::new(Mutex::new(device.allocate(MOST_SUMS)?)) })
+        Ok(Self {
+            device: device.clone(),
+            pair_error: 0.0,
+            sums: Arc::new(Mutex::new(device.allocate(MOST_SUMS)?)),
+        })
+    }
+
+    pub fn with_pair_error(self, pair_error: f64) -> Self {
+        Self { pair_error, ..self }
     }
 
     pub fn mean(&self, values: Span) -> Result<f64> {
@@ -102,17 +112,5 @@ impl Ensemble {
         shared: SpanMut,
     ) {
         self.device.reduce_points(program, population, width, first, shared);
-    }
-
-    /// A formula's mean over the population for each of `points`, left on the device: see `pair_sums`.
-    pub fn pair_means(
-        &self,
-        program: &Program,
-        points: Cloud,
-        population: Cloud,
-        shared: Shared,
-        out: SpanMut,
-    ) {
-        self.device.pair_sums(program, points, population, shared, out);
     }
 }

@@ -2,6 +2,7 @@
 //! spelling and the derivatives, so a new function is added in this file alone.
 
 use super::fast;
+use super::real::Real;
 use std::f64::consts::{FRAC_2_SQRT_PI, LN_2};
 use {Binary::*, Slope::*, Unary::*};
 
@@ -16,9 +17,9 @@ pub trait BinaryLoop {
 
 macro_rules! operations {
     (enum $kind:ident($($argument:ident),*) in $looper:ident; $($rest:tt)*) => {
-        operations!(@define $kind, $looper, [$($argument: f64),*], ($($argument),*); $($rest)*);
+        operations!(@define $kind, $looper, [$($argument: f64),*], [$($argument: R),*], ($($argument),*); $($rest)*);
     };
-    (@define $kind:ident, $looper:ident, [$($typed:tt)*], $arguments:tt;
+    (@define $kind:ident, $looper:ident, [$($typed:tt)*], [$($generic:tt)*], $arguments:tt;
      $($(#[$doc:meta])* $name:ident $stored:literal: $exact:expr, $fast:expr, $cuda:literal, $slopes:expr;)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         pub enum $kind { $($(#[$doc])* $name),* }
@@ -39,8 +40,13 @@ macro_rules! operations {
                 match self { $(Self::$name => $exact),* }
             }
 
+            pub fn fast<R: Real>(self, $($generic)*) -> R {
+                match self { $(Self::$name => $fast),* }
+            }
+
             #[inline(always)]
             pub fn run(self, looper: impl $looper) {
+                type R = f32;
                 match self { $(Self::$name => operations!(@run looper $arguments $fast)),* }
             }
 
@@ -76,7 +82,7 @@ operations! {
     Softplus "Softplus": a.max(0.0) + (-a.abs()).exp().ln_1p(), fast::softplus(a),
         "fmaxf($a, 0.0f) + log1pf(expf(-fabsf($a)))", [Sigmoid.of(A)];
     Abs "Abs": a.abs(), a.abs(), "fabsf($a)", [Sign.of(A)];
-    Sign "Sign": if a == 0.0 { 0.0 } else { a.signum() }, if a == 0.0 { 0.0 } else { a.signum() },
+    Sign "Sign": if a == 0.0 { 0.0 } else { a.signum() }, fast::sign(a),
         "$a > 0.0f ? 1.0f : $a < 0.0f ? -1.0f : $a", [ZERO];
     Floor "Floor": a.floor(), a.floor(), "floorf($a)", [ZERO];
     /// Halves go away from zero.
@@ -89,7 +95,7 @@ operations! {
         [Tanh.of(A)];
     Asin "Asin": a.asin(), fast::asin(a), "asinf($a)", [arcsine_slope()];
     Acos "Acos": a.acos(), fast::acos(a), "acosf($a)", [ZERO - arcsine_slope()];
-    Atan "Atan": a.atan(), fast::atan2(a, 1.0), "atanf($a)", [ONE / (ONE + Square.of(A))];
+    Atan "Atan": a.atan(), fast::atan2(a, R::from(1.0)), "atanf($a)", [ONE / (ONE + Square.of(A))];
     Erf "Erf": libm::erf(a), fast::erf(a), "erff($a)", [Constant(FRAC_2_SQRT_PI) * Exp.of(ZERO - Square.of(A))];
 }
 
@@ -100,22 +106,22 @@ operations! {
     Multiply "Multiply": a * b, a * b, "$a * $b", [B, A];
     Divide "Divide": a / b, a / b, "$a / $b", [ONE / B, ZERO - Value * (ONE / B)];
     /// a / b, but zero where b is: the slope taken at the tip of a cone such as `norm(x - y)`.
-    DivideOrZero "DivideOrZero": if b == 0.0 { 0.0 } else { a / b }, if b == 0.0 { 0.0 } else { a / b },
+    DivideOrZero "DivideOrZero": if b == 0.0 { 0.0 } else { a / b }, R::choose(b.equals(0.0), 0.0, a / b),
         "$b == 0.0f ? 0.0f : $a / $b", [DivideOrZero.of(ONE, B), ZERO - Value * DivideOrZero.of(ONE, B)];
     /// a · b, but zero where a is, even if b is not finite: a branch not taken has no slope.
-    Gate "Gate": if a == 0.0 { 0.0 } else { a * b }, if a == 0.0 { 0.0 } else { a * b },
+    Gate "Gate": if a == 0.0 { 0.0 } else { a * b }, R::choose(a.equals(0.0), 0.0, a * b),
         "$a == 0.0f ? 0.0f : $a * $b", [B, A];
     /// Constant whole powers become products instead.
     Power "Power": a.powf(b), fast::pow(a, b), "powf($a, $b)",
         [DivideOrZero.of(B * Value, A), Gate.of(Value, Ln.of(A))];
     /// Unlike the standard ones, `Min` and `Max` pass NaN on.
-    Min "Min": if a < b || a.is_nan() { a } else { b }, if a < b || a.is_nan() { a } else { b },
+    Min "Min": if a < b || a.is_nan() { a } else { b }, a.unless_nan(b.at_most(a)),
         "$a < $b || $a != $a ? $a : $b", [Less.of(A, B), ONE - Less.of(A, B)];
-    Max "Max": if a > b || a.is_nan() { a } else { b }, if a > b || a.is_nan() { a } else { b },
+    Max "Max": if a > b || a.is_nan() { a } else { b }, a.unless_nan(b.at_least(a)),
         "$a > $b || $a != $a ? $a : $b", [Less.of(B, A), ONE - Less.of(B, A)];
     /// Conditions are 1 or 0.
-    Less "Less": f64::from(a < b), f32::from(a < b), "$a < $b ? 1.0f : 0.0f", [ZERO, ZERO];
-    Equal "Equal": f64::from(a == b), f32::from(a == b), "$a == $b ? 1.0f : 0.0f", [ZERO, ZERO];
+    Less "Less": f64::from(a < b), R::choose(a.is_below(b), 1.0, 0.0), "$a < $b ? 1.0f : 0.0f", [ZERO, ZERO];
+    Equal "Equal": f64::from(a == b), R::choose(a.equals(b), 1.0, 0.0), "$a == $b ? 1.0f : 0.0f", [ZERO, ZERO];
     /// It has the sign of a.
     Remainder "Remainder": a % b, fast::remainder(a, b), "fmodf($a, $b)", [ONE, Round.of((Value - A) / B)];
     /// The angle of the point (b, a). Its slope is zero at the origin.

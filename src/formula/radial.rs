@@ -18,6 +18,28 @@ pub enum Pairing {
     Dot,
 }
 
+impl Pairing {
+    /// The tape that gives the same sums with the general pairing.
+    pub fn spelled_out(self, tape: &Tape, features: usize) -> Tape {
+        if self == Self::General {
+            return tape.clone();
+        }
+        let mut graph = Graph::default();
+        let (mut number, mut directions) = (graph.constant(0.0), Vec::new());
+        for feature in 0..features {
+            let [u, v] = [Source::X, Source::Y].map(|source| graph.input(source, feature));
+            let [a, b] = if self == Self::Distance { [graph.subtract(u, v); 2] } else { [u, v] };
+            let term = graph.multiply(a, b);
+            number = graph.add(number, term);
+            directions.push(b);
+        }
+        let profile = tape.inline(&mut graph, [&[number], &[]]);
+        let slopes =
+            Vec::from_iter(directions.into_iter().map(|direction| graph.multiply(profile[0], direction)));
+        Tape::new(&graph, &[&slopes, &profile[1..]].concat())
+    }
+}
+
 pub struct Radial {
     pub pairing: Pairing,
     /// The weight of each term of the pair's number, and its features u(x) and v(y).

@@ -30,6 +30,46 @@ impl Tape {
         Self { nodes, outputs: outputs.iter().filter_map(|output| placed[output.index()]).collect() }
     }
 
+    /// Copies these coordinates of X.
+    pub fn picking(columns: &[usize]) -> Self {
+        let nodes = columns.iter().map(|&column| Node::Input(Source::X, column)).collect();
+        Self { nodes, outputs: (0..columns.len() as u32).map(Id).collect() }
+    }
+
+    /// Its outputs as nodes of `graph`, at these X and Y. Nothing is simplified again.
+    pub fn inline(&self, graph: &mut Graph, [x, y]: [&[Id]; 2]) -> Vec<Id> {
+        let mut ids: Vec<Id> = Vec::with_capacity(self.nodes.len());
+        for &node in &self.nodes {
+            ids.push(match node {
+                Node::Input(Source::X, index) => x[index],
+                Node::Input(Source::Y, index) => y[index],
+                _ => graph.intern(node.map_arguments(|argument| ids[argument.index()])),
+            });
+        }
+        self.outputs.iter().map(|output| ids[output.index()]).collect()
+    }
+
+    /// The same formula of a point that has only the coordinates that it reads.
+    pub fn narrowed(&self) -> Self {
+        let columns = self.reads(Source::X);
+        let narrow = |&node: &Node| match node {
+            Node::Input(Source::X, index) => {
+                Node::Input(Source::X, columns.partition_point(|&column| column < index))
+            }
+            _ => node,
+        };
+        Self { nodes: self.nodes.iter().map(narrow).collect(), outputs: self.outputs.clone() }
+    }
+
+    /// The indices that it reads of `source`, in rising order.
+    pub fn reads(&self, source: Source) -> Vec<usize> {
+        let index = |node: &Node| match *node {
+            Node::Input(from, index) if from == source => Some(index),
+            _ => None,
+        };
+        Vec::from_iter(std::collections::BTreeSet::from_iter(self.nodes.iter().filter_map(index)))
+    }
+
     /// Whether each output is a polynomial in X of at most this degree.
     pub fn has_degree(&self, most: u32) -> bool {
         const ANY: u32 = u32::MAX;

@@ -73,6 +73,12 @@ pub fn not_negative(given: &Dynamic) -> Result<f64> {
     real_where(given, "a number of at least 0", |number| number >= 0.0)
 }
 
+pub fn share(most: f64) -> impl Fn(&Dynamic) -> Result<f64> {
+    move |given| {
+        real_where(given, &format!("a number from 0 to {most}"), |number| (0.0..=most).contains(&number))
+    }
+}
+
 pub fn decay(given: &Dynamic) -> Result<f64> {
     real_where(given, "a number of at least 0 and below 1", |number| (0.0..1.0).contains(&number))
 }

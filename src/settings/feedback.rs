@@ -3,10 +3,11 @@
 use super::{Settings, Storage};
 use crate::base::{Result, bad_input};
 use crate::flow::{UsualFlow, usual_network};
+use crate::game::formulas::PairSettings;
 use crate::game::{Coupling, Domain, Game, Motion};
 use crate::nn::{Model, NetworkSettings, Optimiser};
 use crate::options::read::{at_least, between, flag, not_negative};
-use crate::options::schema;
+use crate::options::{Edition, schema};
 use rhai::Dynamic;
 use serde::Serialize;
 use std::sync::Arc;
@@ -26,7 +27,7 @@ schema! {
 
 schema! {
     #[derive(Clone, Serialize)]
-    pub struct FeedbackSettings(game: &Game, motion: &Motion) {
+    pub struct FeedbackSettings(game: &Game, motion: &Motion, edition: Edition) {
         dimension: usize = derived(game.dimension());
         controls: usize = derived(motion.controls());
         #[serde(skip_serializing_if = "Domain::is_space")]
@@ -60,6 +61,8 @@ schema! {
         tolerance: f64 = option(not_negative, 3e-4);
         /// Whether players move to cheaper basins. Without it, the equilibrium is the nearest local one.
         explore: bool = option(flag, true);
+        #[serde(flatten)]
+        pairs: PairSettings = group(edition);
         #[serde(skip)]
         storage: Storage = group();
         /// The options of the policy's network, as a map.
@@ -81,7 +84,7 @@ fn usual_batch(game: &Game, motion: &Motion) -> usize {
 }
 
 impl FeedbackSettings {
-    pub fn of_solve(game: &Game, motion: &Motion, given: &Dynamic) -> Result<Self> {
+    pub fn of_solve(game: &Game, motion: &Motion, given: &Dynamic, edition: Edition) -> Result<Self> {
         let [own, others] = [Self::specs(), Settings::specs()];
         let map = given.flatten_clone().try_cast::<rhai::Map>().unwrap_or_default();
         let inner =
@@ -97,7 +100,7 @@ impl FeedbackSettings {
                  feedback policy; leave it out"
             ));
         }
-        let settings = Self::read("solve", given, game, motion)?;
+        let settings = Self::read("solve", given, game, motion, edition)?;
         match settings.storage.preview {
             Some(_) => Err(bad_input!(
                 "`preview` shows a velocity field, and this game has a feedback policy; leave it out"

@@ -6,6 +6,7 @@ use crate::device::{Interpolant, Stack};
 use crate::ensemble::Ensemble;
 use crate::flow::{FlowSettings, UsualFlow};
 use crate::game::Learning::{self, FromEachBatch, InRounds};
+use crate::game::formulas::PairSettings;
 use crate::game::{Coupling, Distribution, Game, Guess, Sampling, Starts, Stepping, Workload};
 use crate::nn::Architecture;
 use crate::options::read::{
@@ -169,6 +170,8 @@ schema! {
         /// A closure `|e| …` that replaces the body of an epoch.
         #[serde(skip)]
         epoch: Option<rhai::FnPtr> = option(some(|body| cast(body, "a closure such as `|e| …`")), None => "Algorithm 1's");
+        #[serde(flatten)]
+        pairs: PairSettings = group(edition);
         #[serde(skip)]
         storage: Storage = group();
         /// The velocity field's options, as a map.

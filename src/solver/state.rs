@@ -65,7 +65,8 @@ pub struct Solver {
 impl Solver {
     pub fn new(device: &Device, game: &Game, settings: &Settings, key: Key) -> Result<Self> {
         let game = &if settings.mirror { game.mirrored()? } else { game.clone() };
-        let (ensemble, rows) = (Ensemble::new(device)?, settings.particles);
+        let (ensemble, rows) =
+            (Ensemble::new(device)?.with_pair_error(settings.pairs.pair_error), settings.particles);
         let target = game
             .target()
             .filter(|_| settings.settles || matches!(settings.start, Start::Lines | Start::Pairs));

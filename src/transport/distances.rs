@@ -5,7 +5,7 @@ use crate::base::{Array, Result};
 use crate::device::Device;
 use crate::device::random::Key;
 use crate::formula::{Graph, Source, Unary};
-use crate::game::formulas::{Quantity, Term, evaluate};
+use crate::game::formulas::{Evaluation, Quantity, Term, evaluate};
 use rayon::prelude::*;
 use std::sync::Arc;
 
@@ -65,7 +65,7 @@ pub fn mmd(device: &Device, a: &Array, b: &Array, scale: f64) -> Result<f64> {
     let kernel = [Arc::new(Term::of_kernel("the MMD's kernel", 1.0, a.width(), graph, bump)) as _];
     let [a, b] = [a, b].map(|points| points.select(0..points.rows().min(MMD_POINTS)));
     let mean = |at: &Array, population: &Array| -> Result<f64> {
-        let values = evaluate(device, &kernel, Quantity::Value, at, population, 0.0)?.values;
+        let values = evaluate(device, &kernel, Quantity::Value, at, population, &Evaluation::EXACT)?.values;
         Ok(values.iter().copied().map(f64::from).sum::<f64>() / values.len() as f64)
     };
     Ok((mean(&a, &a)? + mean(&b, &b)? - 2.0 * mean(&a, &b)?).max(0.0).sqrt())

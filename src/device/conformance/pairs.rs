@@ -3,10 +3,10 @@
 use super::formula::{cloud, row};
 use super::probe::{Probe, ROUNDING};
 use crate::base::Result;
-use crate::device::{Role, Shared, Stack};
+use crate::device::{Meetings, Role, Shared, Stack};
 use crate::formula::{Binary, Graph, Pairing, Source, Tape, Unary};
 
-cases!(pair_sums_general, pair_sums_distance, pair_sums_near, pair_sums_dot);
+cases!(pair_sums_general, pair_sums_distance, pair_sums_near, pair_sums_dot, pair_sums_listed);
 
 /// The slices, the rows of u, and the rows of v unless it is u itself.
 type Sizes = (usize, usize, Option<usize>);
@@ -139,4 +139,30 @@ fn pair_sums_dot(probe: &Probe) -> Result<()> {
         check(probe, &radial_tape(Pairing::Dot, with_value), Pairing::Dot, features, &sizes)?;
     }
     Ok(())
+}
+
+/// Blocks that are full and not, with no run, with one, and with runs that are long or overlap.
+fn pair_sums_listed(probe: &Probe) -> Result<()> {
+    const BLOCKS: [[u32; 2]; 6] = [[0, 0], [64, 2], [65, 2], [100, 3], [164, 6], [171, 7]];
+    const RUNS: [[u32; 2]; 7] = [[0, 1], [5, 300], [304, 1], [10, 20], [15, 97], [0, 3], [200, 64]];
+    let (tape, own, other) = (general_tape(3), Stack::flat(171, 3), Stack::flat(305, 4));
+    let program = probe.device.compile(&tape, Role::Listed { features: 3 })?;
+    let (u, v, shared) = (probe.normal(own.len())?, probe.normal(other.len())?, probe.exactly([0.0, 0.4])?);
+    let mut truth = vec![0.0; own.rows * tape.outputs.len()];
+    for (at, sums) in (0..).zip(truth.chunks_mut(tape.outputs.len())) {
+        let block = BLOCKS.partition_point(|block| block[0] <= at) - 1;
+        for &[first, count] in &RUNS[BLOCKS[block][1] as usize..BLOCKS[block + 1][1] as usize] {
+            for partner in first..first + count {
+                let terms = tape.evaluate(row(&u, 3, at as usize), row(&v, 4, partner as usize), &shared);
+                sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+            }
+        }
+    }
+    let [blocks, runs] =
+        [&BLOCKS[..], &RUNS].map(|list| probe.device.buffer_from(bytemuck::cast_slice(list)));
+    let (blocks, runs, mut out) = (blocks?, runs?, probe.blank(truth.len())?);
+    let (meetings, common) =
+        (Meetings { blocks: blocks.span(), runs: runs.span() }, Shared { width: 2, values: shared.span() });
+    probe.device.listed_sums(&program, cloud(own, &u), cloud(other, &v), common, meetings, out.span_mut());
+    probe.expect(&out, 10.0 * ROUNDING, "listed sums", truth)
 }

@@ -1,8 +1,34 @@
 //! A tape as the steps of the formula machine: what is the same for a whole block is set apart, products
 //! join the operation that uses them, and the rest gets registers.
 
-use crate::formula::{Binary, Id, Node, Source, Tape, Unary};
+use super::rows::{Lanes, Rows};
+use crate::formula::{Binary, Id, Node, Real, Source, Tape, Unary};
 use std::collections::HashMap;
+
+/// The partial sums that a mirror keeps of each output. Their number is fixed, so that all vectors give the same bits.
+pub const MIRROR_LANES: usize = 16;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Mode {
+    /// X and Y are both columns, and the outputs are written.
+    Points,
+    /// X is columns, and Y each of the other points in turn. The outputs are added up.
+    Pairs,
+    /// The same, and each other point's outputs are also added up over the lanes, into its rows of the mirror.
+    MirroredPairs,
+}
+
+/// What one run of a listing reads and writes.
+#[derive(Default)]
+pub struct Work<'a> {
+    pub columns: &'a [Lanes],
+    /// How many lanes matter. More may be computed.
+    pub lanes: usize,
+    pub others: Rows<'a>,
+    pub outputs: &'a mut [Lanes],
+    /// [others, outputs]
+    pub mirror: &'a mut [[f32; MIRROR_LANES]],
+}
 
 /// Where a value is.
 #[derive(Clone, Copy, Debug)]
@@ -17,7 +43,6 @@ pub enum Place {
 /// What a step makes of its operands a, b and c.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Operation {
-    Load(Source, usize),
     /// A function of a · b, where b is a scalar.
     Unary(Unary),
     Binary(Binary),
@@ -42,6 +67,12 @@ pub struct Step<T> {
 }
 
 pub struct Listing {
+    pub mode: Mode,
+    /// The coordinates of X, and then of Y, that the columns hold.
+    pub reads: [Vec<usize>; 2],
+    /// How much of a pair's other point it reads.
+    pub other_features: usize,
+    pub outputs: usize,
     pub registers: usize,
     /// A scalar's place is its node's index. One more follows them, which holds the number 1.
     pub scalars: usize,
@@ -52,9 +83,11 @@ pub struct Listing {
 }
 
 impl Listing {
-    /// For pairs, X is a set of columns, and Y one point for the whole block. Otherwise both are rows to load.
-    pub fn new(tape: &Tape, for_pairs: bool) -> Self {
-        let one = tape.nodes.len();
+    pub fn new(tape: &Tape, mode: Mode) -> Self {
+        let (one, mut reads) = (tape.nodes.len(), [Source::X, Source::Y].map(|source| tape.reads(source)));
+        let of_other = if mode == Mode::Points { Vec::new() } else { std::mem::take(&mut reads[1]) };
+        let column =
+            |side: usize, index| Some(side * reads[0].len() + reads[side].binary_search(&index).ok()?);
         let (mut per_slice, mut per_pair) = (vec![(Node::Constant(1f64.to_bits()), one)], Vec::new());
         // A node that needs a register has no place yet.
         let (mut places, mut reads_y) = (Vec::<Option<Place>>::new(), Vec::<bool>::new());
@@ -62,8 +95,8 @@ impl Listing {
             let is_y = matches!(node, Node::Input(Source::Y, _));
             reads_y.push(is_y || node.arguments().any(|a| reads_y[a.index()]));
             places.push(match node {
-                Node::Input(Source::X, column) if for_pairs => Some(Place::Column(column)),
-                Node::Input(Source::X | Source::Y, _) if !for_pairs => None,
+                Node::Input(Source::X, index) => column(0, index).map(Place::Column),
+                Node::Input(Source::Y, index) if mode == Mode::Points => column(1, index).map(Place::Column),
                 _ if node.arguments().any(|a| !is_scalar(places[a.index()])) => None,
                 _ => {
                     if reads_y[index] { &mut per_pair } else { &mut per_slice }.push((node, index));
@@ -73,7 +106,25 @@ impl Listing {
         }
         places.push(Some(Place::Scalar(one)));
         let (steps, registers) = give_registers(&Selection::steps(tape, &places), places);
-        Self { registers, scalars: one + 1, per_slice, per_pair, steps }
+        let (other_features, outputs) = (of_other.last().map_or(0, |last| last + 1), tape.outputs.len());
+        Self { mode, reads, other_features, outputs, registers, scalars: one + 1, per_slice, per_pair, steps }
+    }
+
+    pub fn columns(&self) -> usize {
+        self.reads[0].len() + self.reads[1].len()
+    }
+}
+
+/// The value of a node of `Listing::per_pair`.
+#[inline(always)]
+pub fn of_other_point<R: Real>(node: Node, scalars: &[R], feature: impl Fn(usize) -> R) -> R {
+    let at = |id: Id| scalars[id.index()];
+    match node {
+        Node::Input(_, index) => feature(index),
+        Node::Unary(operation, a) => operation.fast(at(a)),
+        Node::Binary(operation, a, b) => operation.fast(at(a), at(b)),
+        Node::Select(condition, a, b) => R::choose(at(condition).equals(0.0), at(b), at(a)),
+        Node::Constant(_) => unreachable!("a constant is the same for a whole slice"),
     }
 }
 
@@ -135,7 +186,6 @@ impl<'a> Selection<'a> {
     fn operation(&mut self, node: Node) -> (Operation, [usize; 3]) {
         let (one, places) = (self.nodes.len(), self.places);
         match node {
-            Node::Input(source, column) => (Operation::Load(source, column), [one; 3]),
             Node::Unary(operation, a) => {
                 // A square may itself be absorbed, and then reads its argument.
                 let suits = |b: usize| is_scalar(places[b]) && operation != Unary::Square;
@@ -154,7 +204,7 @@ impl<'a> Selection<'a> {
                 found.unwrap_or((Operation::Binary(operation), [a.index(), b.index(), one]))
             }
             Node::Select(condition, a, b) => (Operation::Select, [condition, a, b].map(Id::index)),
-            Node::Constant(_) => unreachable!("a constant is a scalar"),
+            Node::Constant(_) | Node::Input(..) => unreachable!("these have their places"),
         }
     }
 

@@ -6,11 +6,15 @@ mod algebra;
 mod descent;
 mod formula;
 mod image;
+mod interpreter;
 mod lanes;
 mod listing;
 mod machine;
+#[cfg(test)]
+mod machine_tests;
 mod matmul;
 mod memory;
+mod native;
 mod pair_tile;
 mod pairs;
 mod path;
@@ -19,6 +23,7 @@ mod rows;
 mod simd;
 mod trainer;
 
+pub use native::describe as how_formulas_run;
 pub use simd::dispatch;
 
 use super::{Backend, Device};

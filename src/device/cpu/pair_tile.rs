@@ -1,7 +1,8 @@
-//! One tile of a sum over pairs: a block of u along the lanes, against a run of v.
+//! One tile of a sum over pairs with many features, by matrix products: a block of u along the lanes, against a run of v.
 //!
 //! A `mirror` is the totals of the run's own points, to which a symmetric sum adds the same pairs.
 
+use super::listing::Work;
 use super::machine::Running;
 use super::matmul::matmul;
 use super::rows::{LANES, Lanes, Rows};
@@ -11,10 +12,6 @@ use crate::formula::Pairing;
 
 /// The rows of v whose terms are summed in f32, before that sum joins the total in f64.
 pub const RUN: usize = 96;
-/// From this many features on, distances and their weighted sums go through matrix products.
-const PRODUCT_FEATURES: usize = 9;
-/// The rows of v in a tile that is computed without matrix products.
-const DIRECT_RUN: usize = 16;
 /// A squared distance below this share of |u|² + |v|² would lose digits in the products, both for itself and
 /// in u Σ w − Σ w v, so such a near pair is summed directly.
 const CANCELLATION: f32 = 1.0 / 64.0;
@@ -39,6 +36,7 @@ pub struct Block<'a> {
     squared_lengths: &'a Lanes,
     /// The distances or dot products of one row of v, which the tape reads.
     numbers: &'a mut Lanes,
+    outputs: &'a mut [Lanes],
     weight_sums: &'a mut Lanes,
     /// What the near pairs of a run add to each feature's sum.
     near_slopes: &'a mut [Lanes],
@@ -50,35 +48,33 @@ pub struct Block<'a> {
 
 impl<'a> Block<'a> {
     /// The rows of lanes that `new` needs.
-    pub fn room(features: usize) -> usize {
-        3 + RUN + 4 * features + (3 * RUN * features).div_ceil(LANES)
+    pub fn room(features: usize, outputs: usize) -> usize {
+        3 + RUN + 4 * features + (3 * RUN * features).div_ceil(LANES) + outputs
     }
 
-    pub fn new(pairing: Pairing, rows: Rows, room: &'a mut [Lanes]) -> Self {
+    pub fn new(pairing: Pairing, rows: Rows, outputs: usize, room: &'a mut [Lanes]) -> Self {
         let [squared_lengths, numbers, weight_sums, rest @ ..] = room else { unreachable!("there is room") };
         let (own, rest) = rest.split_at_mut(rows.width);
+        let (outputs, rest) = rest.split_at_mut(outputs);
         let (tile, rest) = rest.split_at_mut(RUN);
         let (near_slopes, rest) = rest.split_at_mut(rows.width);
         let (centred_columns, rest) = rest.split_at_mut(rows.width);
         let (centred_rows, rest) = rest.as_flattened_mut().split_at_mut(rows.values.len());
         let (centre, rest) = rest.split_at_mut(RUN * rows.width);
         let (centred_run, mirrored) = rest.split_at_mut(RUN * rows.width);
-        own.iter_mut().enumerate().for_each(|(index, column)| rows.column(index, column));
-        if uses_products(pairing, rows.width) {
-            squared_lengths.fill(0.0);
-            vectorised!({
-                for ((column, centred), centre) in own.iter().zip(&mut *centred_columns).zip(&mut *centre) {
-                    *centre =
-                        if pairing == Pairing::Distance { lane_sum(column) / LANES as f32 } else { 0.0 };
-                    for lane in 0..LANES {
-                        centred[lane] = column[lane] - *centre;
-                        squared_lengths[lane] += centred[lane] * centred[lane];
-                    }
+        rows.to_columns(&Vec::from_iter(0..rows.width), own);
+        squared_lengths.fill(0.0);
+        vectorised!({
+            for ((column, centred), centre) in own.iter().zip(&mut *centred_columns).zip(&mut *centre) {
+                *centre = if pairing == Pairing::Distance { lane_sum(column) / LANES as f32 } else { 0.0 };
+                for lane in 0..LANES {
+                    centred[lane] = column[lane] - *centre;
+                    squared_lengths[lane] += centred[lane] * centred[lane];
                 }
-                (1..RUN).for_each(|row| centre.copy_within(..rows.width, row * rows.width));
-                subtract_centre(centred_rows, rows.values, centre);
-            });
-        }
+            }
+            (1..RUN).for_each(|row| centre.copy_within(..rows.width, row * rows.width));
+            subtract_centre(centred_rows, rows.values, centre);
+        });
         Self {
             pairing,
             own,
@@ -88,6 +84,7 @@ impl<'a> Block<'a> {
             centred_run,
             squared_lengths,
             numbers,
+            outputs,
             weight_sums,
             near_slopes,
             tile,
@@ -95,84 +92,26 @@ impl<'a> Block<'a> {
         }
     }
 
-    /// With a mirror, the block must be full.
-    pub fn add_run(&mut self, running: &mut Running, others: Rows, sums: &mut [Lanes], mut mirror: Mirror) {
-        match self.pairing {
-            Pairing::General => {
-                for other in others.values.chunks_exact(others.width) {
-                    running
-                        .on_pairs(self.own, other, &mut |index, output, _| output.add_to(&mut sums[index]));
-                }
-            }
-            _ if !uses_products(self.pairing, self.own.len()) => {
-                for (part, others) in others.values.chunks(DIRECT_RUN * others.width).enumerate() {
-                    let mirror = mirror.as_mut().map(|totals| &mut totals[part * DIRECT_RUN * sums.len()..]);
-                    self.add_directly(running, others, sums, mirror);
-                }
-            }
-            _ => self.add_by_products(running, others, sums, mirror),
-        }
-    }
-
     /// Turns `numbers` into a row of the tile, and adds up the tape's other outputs.
     fn weigh(&mut self, running: &mut Running, row: usize, sums: &mut [Lanes], mirror: &mut Mirror) {
-        let (weights, features) = (&mut self.tile[row], self.own.len());
-        running.on_pairs(std::slice::from_ref(self.numbers), &[], &mut |index, output, spare| {
-            if index == 0 {
-                return output.write(weights);
-            }
-            let column = features + index - 1;
-            output.add_to(&mut sums[column]);
+        let (columns, count) = (std::slice::from_ref(self.numbers), sums.len());
+        let outputs = if self.outputs.len() == 1 { &mut self.tile[row..=row] } else { &mut *self.outputs };
+        running.run(Work { columns, lanes: LANES, outputs, ..Work::default() });
+        let [weights, values @ ..] = &*self.outputs else { unreachable!("the tape has a weight") };
+        if values.is_empty() {
+            return;
+        }
+        self.tile[row] = *weights;
+        vectorised!(for (column, values) in (self.own.len()..).zip(values) {
+            sums[column].iter_mut().zip(values).for_each(|(sum, value)| *sum += value);
             if let Some(totals) = mirror {
-                output.write(spare);
-                totals[row * sums.len() + column] += f64::from(vectorised!(lane_sum(spare)));
+                totals[row * count + column] += f64::from(lane_sum(values));
             }
         });
     }
 
-    fn add_directly(
-        &mut self,
-        running: &mut Running,
-        others: &[f32],
-        sums: &mut [Lanes],
-        mut mirror: Mirror,
-    ) {
-        let (features, own, count) = (self.own.len(), self.own, sums.len());
-        for (row, other) in others.chunks_exact(features).enumerate() {
-            vectorised!(distances(self.numbers, own, other));
-            self.weigh(running, row, sums, &mut mirror);
-        }
-        if let Some(totals) = mirror {
-            let rows = totals.chunks_mut(count).zip(others.chunks(features)).zip(&*self.tile);
-            vectorised!(for ((totals, other), weights) in rows {
-                for ((total, column), &v) in totals.iter_mut().zip(own).zip(other) {
-                    *total -= f64::from(weighted_gaps(weights, column, v));
-                }
-            });
-        }
-        vectorised!(for (feature, (slopes, column)) in sums.iter_mut().zip(own).enumerate() {
-            let groups = slopes.as_chunks_mut::<GROUP>().0.iter_mut().zip(column.as_chunks::<GROUP>().0);
-            for (group, (out, &u)) in groups.enumerate() {
-                let mut sums = *out;
-                for (row, other) in self.tile.iter().zip(others.chunks_exact(features)) {
-                    let (weights, v) = (&row.as_chunks::<GROUP>().0[group], other[feature]);
-                    for lane in 0..GROUP {
-                        sums[lane] = weights[lane].mul_add(u[lane] - v, sums[lane]);
-                    }
-                }
-                *out = sums;
-            }
-        });
-    }
-
-    /// For distances, Σ w (u − v) is u Σ w − Σ w v, and for dot products the sum is Σ w v.
-    fn add_by_products(
-        &mut self,
-        running: &mut Running,
-        others: Rows,
-        sums: &mut [Lanes],
-        mut mirror: Mirror,
-    ) {
+    /// For distances, Σ w (u − v) is u Σ w − Σ w v, and for dot products the sum is Σ w v. With a mirror, the block must be full.
+    pub fn add_run(&mut self, running: &mut Running, others: Rows, sums: &mut [Lanes], mut mirror: Mirror) {
         let (features, rows, is_distance) =
             (self.own.len(), others.count(), self.pairing == Pairing::Distance);
         let run = ..others.values.len();
@@ -294,10 +233,6 @@ impl<'a> Block<'a> {
     }
 }
 
-fn uses_products(pairing: Pairing, features: usize) -> bool {
-    pairing == Pairing::Dot || (pairing == Pairing::Distance && features >= PRODUCT_FEATURES)
-}
-
 #[inline(always)]
 fn subtract_centre(out: &mut [f32], rows: &[f32], centre: &[f32]) {
     for (out, row) in out.chunks_mut(centre.len()).zip(rows.chunks(centre.len())) {
@@ -363,7 +298,7 @@ fn group_sum(sums: [f32; GROUP]) -> f32 {
 }
 
 #[inline(always)]
-fn vector_sum(sums: [f32; 8]) -> f32 {
+pub fn vector_sum(sums: [f32; 8]) -> f32 {
     // Opaque, or the compiler narrows the loop that made the sums to suit these additions.
     let [a, b, c, d, e, f, g, h] = std::hint::black_box(sums);
     ((a + e) + (c + g)) + ((b + f) + (d + h))

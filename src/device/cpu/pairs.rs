@@ -1,34 +1,90 @@
 //! Sums over pairs of points: which blocks meet, and in what order. The order depends on the sizes alone.
 
-use super::machine::Machine;
-use super::pair_tile::{Block, RUN};
-use super::rows::{LANES, Rows, row_tasks};
-use super::simd::{vectorised, with_scratch};
-use crate::device::{Cloud, Shared, SpanMut};
-use crate::formula::Pairing;
+use super::listing::{MIRROR_LANES, Mode, Work};
+use super::machine::{Machine, Running};
+use super::pair_tile::{Block, RUN, vector_sum};
+use super::rows::{LANES, Lanes, Rows, row_tasks};
+use super::simd::{Scattered, tasks, vectorised, with_scratch};
+use crate::device::{Cloud, Meetings, Shared, SpanMut};
+use crate::formula::{Pairing, Tape};
 
 /// Two parts of a population with no more rows than this meet on one thread.
 const SERIAL_ROWS: usize = 2 * LANES;
+/// From this many features on, distances and their weighted sums go through matrix products.
+const PRODUCT_FEATURES: usize = 9;
 
-pub fn sums(machine: &Machine, pairing: Pairing, u: Cloud, v: Cloud, shared: Shared, out: SpanMut) {
-    let is_radial = pairing != Pairing::General;
-    let count = if is_radial { u.shape.width + machine.outputs - 1 } else { machine.outputs };
-    let is_symmetric = is_radial && u.shape == v.shape && u.points.starts_with(v.points);
-    let task_rows = if is_symmetric { u.shape.rows } else { LANES };
-    row_tasks(u, count, task_rows, out, |slice, first, out| {
-        with_scratch(2 * out.len(), |memory| {
-            let totals: &mut [f64] = bytemuck::cast_slice_mut(memory);
-            totals.fill(0.0);
-            let sum = Sum { machine, pairing, shared: shared.of_slice(slice), count };
-            let own = Side { rows: Rows::of(u, slice, first, task_rows), totals };
-            match is_symmetric {
-                true => sum.within(own),
-                false => sum.add_block(own, Rows::of(v, slice, 0, v.shape.rows), None),
-            }
-            for (out, total) in out.iter_mut().zip(totals) {
-                *out = (*total / v.shape.rows as f64) as f32;
-            }
+pub struct Pairs {
+    pairing: Pairing,
+    /// The sums of each point.
+    count: usize,
+    /// One loop over whole pairs, or the tape alone, between two matrix products.
+    machine: Machine,
+    is_fused: bool,
+    /// For distances, the loop that also serves the other point of each pair.
+    mirrored: Option<Machine>,
+}
+
+impl Pairs {
+    pub fn new(tape: &Tape, pairing: Pairing, features: usize) -> Self {
+        if pairing == Pairing::Dot || pairing == Pairing::Distance && features >= PRODUCT_FEATURES {
+            let (count, machine) = (features + tape.outputs.len() - 1, Machine::new(tape, Mode::Points));
+            return Self { pairing, count, machine, is_fused: false, mirrored: None };
+        }
+        let tape = pairing.spelled_out(tape, features);
+        let mirrored = (pairing == Pairing::Distance).then(|| Machine::new(&tape, Mode::MirroredPairs));
+        Self {
+            pairing,
+            count: tape.outputs.len(),
+            machine: Machine::new(&tape, Mode::Pairs),
+            is_fused: true,
+            mirrored,
+        }
+    }
+
+    pub fn listed_sums(&self, u: Cloud, v: Cloud, shared: Shared, meetings: Meetings, out: SpanMut) {
+        let [blocks, runs] = [meetings.blocks, meetings.runs]
+            .map(|list| bytemuck::cast_slice::<_, u32>(list.host()).as_chunks::<2>().0);
+        let out = Scattered::new(out.host());
+        tasks(blocks.len() - 1, |block| {
+            let [[first, first_run], [end, last_run]] =
+                [block, block + 1].map(|at| blocks[at].map(|n| n as usize));
+            let runs = runs[first_run..last_run].iter();
+            let others = runs.map(|&[first, count]| Rows::of(v, 0, first as usize, count as usize));
+            // SAFETY: blocks share no row.
+            let out = unsafe { out.part(first * self.count, (end - first) * self.count) };
+            with_totals(out, 1, |totals| {
+                let own = Side { rows: Rows::of(u, 0, first, end - first), totals };
+                Sum { pairs: self, shared: shared.of_slice(0) }.add_block(own, others, None);
+            });
         });
+    }
+
+    pub fn sums(&self, u: Cloud, v: Cloud, shared: Shared, out: SpanMut) {
+        let is_symmetric =
+            self.pairing != Pairing::General && u.shape == v.shape && u.points.starts_with(v.points);
+        let task_rows = if is_symmetric { u.shape.rows } else { LANES };
+        row_tasks(u, self.count, task_rows, out, |slice, first, out| {
+            with_totals(out, v.shape.rows, |totals| {
+                let sum = Sum { pairs: self, shared: shared.of_slice(slice) };
+                let own = Side { rows: Rows::of(u, slice, first, task_rows), totals };
+                match is_symmetric {
+                    true => sum.within(own),
+                    false => sum.add_block(own, [Rows::of(v, slice, 0, v.shape.rows)], None),
+                }
+            });
+        });
+    }
+}
+
+/// Writes what `add` adds up in f64, over `divisor`.
+fn with_totals(out: &mut [f32], divisor: usize, add: impl FnOnce(&mut [f64])) {
+    with_scratch(2 * out.len(), |memory| {
+        let totals: &mut [f64] = bytemuck::cast_slice_mut(memory);
+        totals.fill(0.0);
+        add(totals);
+        for (out, total) in out.iter_mut().zip(totals) {
+            *out = (*total / divisor as f64) as f32;
+        }
     });
 }
 
@@ -55,11 +111,8 @@ impl Side<'_> {
 
 /// The sum of one slice.
 struct Sum<'a> {
-    machine: &'a Machine,
-    pairing: Pairing,
+    pairs: &'a Pairs,
     shared: &'a [f32],
-    /// The totals of each point.
-    count: usize,
 }
 
 impl Sum<'_> {
@@ -67,7 +120,7 @@ impl Sum<'_> {
     fn within(&self, mut side: Side) {
         let rows = side.rows;
         if rows.count() <= LANES {
-            return self.add_block(side, rows, None);
+            return self.add_block(side, [rows], None);
         }
         let [mut front, mut back] = side.halves();
         rayon::join(|| self.within(front.lend()), || self.within(back.lend()));
@@ -78,8 +131,8 @@ impl Sum<'_> {
     fn between(&self, mut a: Side, mut b: Side) {
         if a.rows.count().min(b.rows.count()) <= SERIAL_ROWS {
             let blocks = a.rows.values.chunks(LANES * a.rows.width);
-            for (values, totals) in blocks.zip(a.totals.chunks_mut(LANES * self.count)) {
-                self.add_block(Side { rows: Rows { values, ..a.rows }, totals }, b.rows, Some(b.totals));
+            for (values, totals) in blocks.zip(a.totals.chunks_mut(LANES * self.pairs.count)) {
+                self.add_block(Side { rows: Rows { values, ..a.rows }, totals }, [b.rows], Some(b.totals));
             }
             return;
         }
@@ -89,27 +142,77 @@ impl Sum<'_> {
     }
 
     /// Adds the terms of `others` to one block's totals, and the block's terms to theirs if they are given.
-    fn add_block(&self, own: Side, others: Rows, mut other_totals: Option<&mut [f64]>) {
-        let count = self.count;
-        with_scratch((3 * count + Block::room(own.rows.width)) * LANES, |memory| {
-            let (partial, rest) = memory.as_chunks_mut::<LANES>().0.split_at_mut(count);
-            let (totals, room) = rest.split_at_mut(2 * count);
-            let totals: &mut [f64] = bytemuck::cast_slice_mut(totals.as_flattened_mut());
-            totals.fill(0.0);
-            let mut block = Block::new(self.pairing, own.rows, room);
-            self.machine.start(self.shared, |running| {
-                for (run, values) in others.values.chunks(RUN * others.width).enumerate() {
-                    let mirror = other_totals.as_mut().map(|totals| &mut totals[run * RUN * count..]);
-                    partial.as_flattened_mut().fill(0.0);
-                    block.add_run(running, Rows { values, ..others }, partial, mirror);
-                    vectorised!(for (total, &part) in totals.iter_mut().zip(partial.as_flattened()) {
-                        *total += f64::from(part);
-                    });
+    fn add_block<'a>(
+        &self,
+        own: Side,
+        others: impl IntoIterator<Item = Rows<'a>>,
+        other_totals: Option<&mut [f64]>,
+    ) {
+        let (Pairs { pairing, count, machine, is_fused, mirrored }, rows) = (self.pairs, own.rows);
+        if !is_fused {
+            return with_scratch(Block::room(rows.width, machine.listing.outputs) * LANES, |room| {
+                let mut block = Block::new(*pairing, rows, machine.listing.outputs, room.as_chunks_mut().0);
+                self.in_runs(machine, own, others, other_totals, |running, others, sums, totals| {
+                    block.add_run(running, others, sums, totals);
+                });
+            });
+        }
+        let machine = mirrored.as_ref().filter(|_| other_totals.is_some()).unwrap_or(machine);
+        let reads = &machine.listing.reads[0];
+        with_scratch(reads.len() * LANES + RUN * count * MIRROR_LANES, |memory| {
+            let (columns, room) = memory.split_at_mut(reads.len() * LANES);
+            let (columns, room) = (columns.as_chunks_mut().0, room.as_chunks_mut().0);
+            rows.to_columns(reads, columns);
+            self.in_runs(machine, own, others, other_totals, |running, others, outputs, totals| {
+                let mirror = &mut room[..if totals.is_some() { others.count() * count } else { 0 }];
+                mirror.as_flattened_mut().fill(0.0);
+                running.run(Work { columns, lanes: rows.count(), others, outputs, mirror });
+                totals.into_iter().for_each(|totals| add_mirror(mirror, *count, rows.width, totals));
+            });
+        });
+    }
+
+    /// `add_run` adds a run of `others` to the block's sums in f32, and the block to the run's totals if there are any.
+    fn in_runs<'a>(
+        &self,
+        machine: &Machine,
+        own: Side,
+        others: impl IntoIterator<Item = Rows<'a>>,
+        mut other_totals: Option<&mut [f64]>,
+        mut add_run: impl FnMut(&mut Running, Rows, &mut [Lanes], Option<&mut [f64]>),
+    ) {
+        let (count, lanes) = (self.pairs.count, own.rows.count().next_multiple_of(64));
+        with_scratch(3 * count * LANES, |memory| {
+            memory.fill(0.0);
+            let (sums, totals) = memory.split_at_mut(count * LANES);
+            let (sums, totals) =
+                (sums.as_chunks_mut().0, bytemuck::cast_slice_mut::<_, [f64; LANES]>(totals));
+            machine.start(self.shared, |running| {
+                for others in others {
+                    for (run, values) in others.values.chunks(RUN * others.width).enumerate() {
+                        let mirror = other_totals.as_mut().map(|totals| &mut totals[run * RUN * count..]);
+                        add_run(running, Rows { values, ..others }, sums, mirror);
+                        vectorised!(for (totals, sums) in totals.iter_mut().zip(&mut *sums) {
+                            for (total, sum) in totals.iter_mut().zip(&mut sums[..lanes]) {
+                                *total += f64::from(std::mem::take(sum));
+                            }
+                        });
+                    }
                 }
             });
-            for (index, lanes) in totals.chunks_exact(LANES).enumerate() {
+            for (index, lanes) in totals.iter().enumerate() {
                 own.totals.chunks_exact_mut(count).zip(lanes).for_each(|(row, total)| row[index] += total);
             }
         });
     }
+}
+
+/// The other point of a pair feels the opposite slopes, and the same values.
+fn add_mirror(mirror: &[[f32; MIRROR_LANES]], count: usize, slopes: usize, totals: &mut [f64]) {
+    vectorised!(for (totals, sums) in totals.chunks_exact_mut(count).zip(mirror.chunks_exact(count)) {
+        for (index, (total, sums)) in totals.iter_mut().zip(sums).enumerate() {
+            let sum = f64::from(vector_sum(std::array::from_fn(|lane| sums[lane] + sums[lane + 8])));
+            *total += if index < slopes { -sum } else { sum };
+        }
+    });
 }

@@ -1,13 +1,16 @@
-//! Points as the interpreter takes them: in blocks, a coordinate at a time.
+//! Points as formulas take them: in blocks, a coordinate at a time.
 
-use super::simd::pieces;
-use crate::device::{Cloud, Shared, SpanMut};
+use super::simd::{pieces, vectorised};
+use crate::device::{Cloud, Shared, SpanMut, Write};
 
 /// The number of points in a block.
 pub const LANES: usize = 256;
 pub type Lanes = [f32; LANES];
+/// Wide rows are turned into columns in squares of this side.
+const TILE: usize = 8;
+type Tile = [[f32; TILE]; TILE];
 
-/// Up to a block of consecutive points.
+/// Consecutive points.
 #[derive(Clone, Copy, Default)]
 pub struct Rows<'a> {
     pub values: &'a [f32],
@@ -27,15 +30,154 @@ impl<'a> Rows<'a> {
         self.values.len() / self.width
     }
 
-    /// Lanes past the last row repeat it, so that they compute nothing slow.
-    pub fn column(self, index: usize, into: &mut Lanes) {
+    /// Writes the `wanted` coordinates, in rising order, of up to a block. Lanes past the last row repeat it, so that
+    /// they compute nothing slow.
+    pub fn to_columns(self, wanted: &[usize], columns: &mut [Lanes]) {
+        let (Self { values, width }, columns) = (self, &mut columns[..wanted.len()]);
+        vectorised!(match (width, &mut *columns) {
+            (1, [a]) => split(values, [a]),
+            (2, [a, b]) => split(values, [a, b]),
+            (3, [a, b, c]) => split(values, [a, b, c]),
+            (4, [a, b, c, d]) => split(values, [a, b, c, d]),
+            (_, columns) => {
+                for (place, count) in runs(wanted) {
+                    let (index, columns) = (wanted[place], &mut columns[place..][..count]);
+                    let tiled = if count == TILE { self.count() / TILE * TILE } else { 0 };
+                    for (tile, rows) in values[..tiled * width].chunks_exact(TILE * width).enumerate() {
+                        let rows = std::array::from_fn(|row| *part(&rows[row * width + index..]));
+                        for (column, lanes) in columns.iter_mut().zip(transposed(rows)) {
+                            column.as_chunks_mut().0[tile] = lanes;
+                        }
+                    }
+                    for (column, index) in columns.iter_mut().zip(index..) {
+                        let rest = values[tiled * width..].chunks_exact(width);
+                        column[tiled..].iter_mut().zip(rest).for_each(|(lane, row)| *lane = row[index]);
+                    }
+                }
+            }
+        });
         let count = self.count();
-        for (lane, row) in into.iter_mut().zip(self.values.chunks_exact(self.width)) {
-            *lane = row[index];
+        for column in columns {
+            let last = column[count - 1];
+            column[count..].fill(last);
         }
-        let last = into[count - 1];
-        into[count..].fill(last);
     }
+}
+
+/// The reverse of `to_columns`, into rows of `width`.
+pub fn from_columns(columns: &[Lanes], wanted: &[usize], write: Write, width: usize, rows: &mut [f32]) {
+    vectorised!(match write {
+        Write::Add => merge(&columns[..wanted.len()], wanted, width, rows, |old, new| old + new),
+        Write::Replace => merge(&columns[..wanted.len()], wanted, width, rows, |_, new| new),
+    });
+}
+
+#[inline(always)]
+fn merge(
+    columns: &[Lanes],
+    wanted: &[usize],
+    width: usize,
+    values: &mut [f32],
+    put: impl Fn(f32, f32) -> f32,
+) {
+    match (width, columns) {
+        (1, [a]) => join([a], values, put),
+        (2, [a, b]) => join([a, b], values, put),
+        (3, [a, b, c]) => join([a, b, c], values, put),
+        (4, [a, b, c, d]) => join([a, b, c, d], values, put),
+        _ => {
+            for (place, count) in runs(wanted) {
+                let (index, columns) = (wanted[place], &columns[place..][..count]);
+                let tiled = if count == TILE { values.len() / width / TILE * TILE } else { 0 };
+                let (tiles, rest) = values.split_at_mut(tiled * width);
+                for (tile, rows) in tiles.chunks_exact_mut(TILE * width).enumerate() {
+                    let lanes = std::array::from_fn(|column| columns[column].as_chunks().0[tile]);
+                    for (row, new) in transposed(lanes).into_iter().enumerate() {
+                        let row = &mut rows[row * width + index..][..TILE];
+                        row.iter_mut().zip(new).for_each(|(old, new)| *old = put(*old, new));
+                    }
+                }
+                for (column, index) in columns.iter().zip(index..) {
+                    for (row, &new) in rest.chunks_exact_mut(width).zip(&column[tiled..]) {
+                        row[index] = put(row[index], new);
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Cuts rising indices into runs of up to a tile's side with no gap. Gives the place and the length of each.
+#[inline(always)]
+fn runs(wanted: &[usize]) -> impl Iterator<Item = (usize, usize)> {
+    let mut next = 0;
+    std::iter::from_fn(move || {
+        let (place, &first) = (next, wanted.get(next)?);
+        let count = wanted[place..].iter().zip(first..first + TILE).take_while(|(a, b)| *a == b).count();
+        next += count;
+        Some((place, count))
+    })
+}
+
+#[inline(always)]
+fn part(values: &[f32]) -> &[f32; TILE] {
+    values.first_chunk().expect("a run lies within its row")
+}
+
+#[inline(always)]
+fn split<const WIDTH: usize>(values: &[f32], columns: [&mut Lanes; WIDTH]) {
+    let rows = values.as_chunks::<WIDTH>().0;
+    for (lane, row) in rows[..rows.len().min(LANES)].iter().enumerate() {
+        for index in 0..WIDTH {
+            columns[index][lane] = row[index];
+        }
+    }
+}
+
+#[inline(always)]
+fn join<const WIDTH: usize>(columns: [&Lanes; WIDTH], values: &mut [f32], put: impl Fn(f32, f32) -> f32) {
+    let rows = values.as_chunks_mut::<WIDTH>().0;
+    let count = rows.len().min(LANES);
+    for (lane, row) in rows[..count].iter_mut().enumerate() {
+        for index in 0..WIDTH {
+            row[index] = put(row[index], columns[index][lane]);
+        }
+    }
+}
+
+#[inline(always)]
+fn transposed(tile: Tile) -> Tile {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(pulp::x86::V3 { avx, .. }) = pulp::x86::V3::try_new() {
+        // Three rounds swap single floats, pairs and halves.
+        let rows: [std::arch::x86_64::__m256; TILE] = pulp::cast(tile);
+        let [low, high] = [0, 4].map(
+            #[inline(always)]
+            |top| {
+                let (a, b) = (
+                    avx._mm256_unpacklo_ps(rows[top], rows[top + 1]),
+                    avx._mm256_unpackhi_ps(rows[top], rows[top + 1]),
+                );
+                let (c, d) = (
+                    avx._mm256_unpacklo_ps(rows[top + 2], rows[top + 3]),
+                    avx._mm256_unpackhi_ps(rows[top + 2], rows[top + 3]),
+                );
+                [
+                    avx._mm256_shuffle_ps::<0x44>(a, c),
+                    avx._mm256_shuffle_ps::<0xee>(a, c),
+                    avx._mm256_shuffle_ps::<0x44>(b, d),
+                    avx._mm256_shuffle_ps::<0xee>(b, d),
+                ]
+            },
+        );
+        let mut turned = rows;
+        for index in 0..4 {
+            turned[index] = avx._mm256_permute2f128_ps::<0x20>(low[index], high[index]);
+            turned[index + 4] = avx._mm256_permute2f128_ps::<0x31>(low[index], high[index]);
+        }
+        return pulp::cast(turned);
+    }
+    std::array::from_fn(|column| std::array::from_fn(|row| tile[row][column]))
 }
 
 impl<'a> Shared<'a> {

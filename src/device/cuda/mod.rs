@@ -119,6 +119,11 @@ impl Backend for Cuda {
         None
     }
 
+    /// An estimate: a GPU beside the dozen cores that a cluster gives it.
+    fn pair_speed(&self) -> f64 {
+        20.0
+    }
+
     fn workspace_budget(&self) -> usize {
         self.context.gpu.memory / 4 / 3
     }

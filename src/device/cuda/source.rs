@@ -19,6 +19,7 @@ const STRETCH: usize = 32;
 pub fn formula_header(tape: &Tape, role: Role) -> String {
     let (pairing, features, room) = match role {
         Role::Pairs { pairing, features } => (pairing, features, MOST_LIVE_IN_PAIRS),
+        Role::Listed { features } => (Pairing::General, features, MOST_LIVE_IN_PAIRS),
         Role::Map | Role::Reduce(_) => (Pairing::General, 0, MOST_LIVE),
     };
     let (other_features, pairing) = match pairing {

@@ -15,6 +15,10 @@ pub enum Role {
         pairing: Pairing,
         features: usize,
     },
+    /// With the general pairing.
+    Listed {
+        features: usize,
+    },
 }
 
 /// A tape as one device compiled it.
@@ -53,6 +57,20 @@ pub enum Write {
     Add,
 }
 
+/// Which rows of v each block of u meets. Both lists hold pairs of whole numbers, as the bits of floats.
+#[derive(Clone, Copy)]
+pub struct Meetings<'a> {
+    /// Each block's first row and first run, and last the numbers of all rows and runs. No block is empty.
+    pub blocks: Span<'a>,
+    /// Each run's first row of v, and its length.
+    pub runs: Span<'a>,
+}
+
+impl Meetings<'_> {
+    /// The most rows of a block.
+    pub const ROWS: usize = 64;
+}
+
 pub trait FormulaOps {
     fn compile(&self, tape: &Tape, role: Role) -> Result<Program>;
 
@@ -79,4 +97,15 @@ pub trait FormulaOps {
     /// wherever the rows lie, and so exactly zero between equal rows.
     /// For a population on itself, u and v are the same span.
     fn pair_sums(&self, program: &Program, u: Cloud, v: Cloud, shared: Shared, out: SpanMut);
+
+    /// For each row of u, the sums of the tape's outputs over the rows of v that it meets. There is one slice.
+    fn listed_sums(
+        &self,
+        program: &Program,
+        u: Cloud,
+        v: Cloud,
+        shared: Shared,
+        meetings: Meetings,
+        out: SpanMut,
+    );
 }

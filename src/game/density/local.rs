@@ -71,7 +71,7 @@ impl LocalFit {
             anchors: Vec::new(),
             shares: Vec::new(),
             frozen: Vec::new(),
-            formulas: LocalFormulas::new(device, width, population, own)?,
+            formulas: LocalFormulas::new(ensemble, width, [rows, population], own)?,
             bumps: device.allocate(slices * MOST_BUMPS * 2 * gaussian_width(width))?,
             kernels: device.allocate(slices * gaussian_width(width))?,
             others: device.allocate(slices * population * width)?,
@@ -173,7 +173,12 @@ impl Fit for LocalFit {
             device.map_points(&formulas.features, points, None, kernels, Write::Replace, self.own.span_mut());
             let own = Cloud { shape, points: self.own.span() };
             let others = Cloud { shape: self.population, points: self.others.span() };
-            device.pair_sums(&formulas.neighbours, own, others, kernels, self.pair_sums.span_mut());
+            formulas.neighbours.compute(
+                [own.into(), others.into()],
+                kernels,
+                shape.width + 1,
+                self.pair_sums.span_mut(),
+            );
         } else {
             device.fill(0.0, self.pair_sums.span_mut());
         }

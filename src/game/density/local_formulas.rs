@@ -1,7 +1,8 @@
 //! The formulas of the density in a few dimensions. `local.rs` says what they compute.
 
 use crate::base::Result;
-use crate::device::{Device, Program, Role};
+use crate::device::{Program, Role};
+use crate::ensemble::{Ensemble, Kernel, Lift, PairMeans};
 use crate::formula::{Graph, Id, Pairing, Source, Tape, Unary};
 
 /// Where the kernel covers fewer particles than about this, the mixture alone gives the density.
@@ -17,15 +18,20 @@ pub struct LocalFormulas {
     pub bumps: Program,
     /// From a point and the slice's kernel: the point in units of the kernel.
     pub features: Program,
-    pub neighbours: Program,
+    pub neighbours: PairMeans,
     /// From the sums of `bumps` and of `neighbours`, and the slice's kernel: the gradient and the value of ln ρ.
     pub logarithm: Program,
 }
 
 impl LocalFormulas {
     /// `own` is how much a particle overstates the density at itself, in neighbours.
-    pub fn new(device: &Device, dimension: usize, population: usize, own: f64) -> Result<Self> {
-        let pairs = |pairing| Role::Pairs { pairing, features: dimension };
+    pub fn new(
+        ensemble: &Ensemble,
+        dimension: usize,
+        [points, population]: [usize; 2],
+        own: f64,
+    ) -> Result<Self> {
+        let device = &ensemble.device;
         let (mut graph, each) = (Graph::default(), gaussian_width(dimension));
         let (x, one) = (graph.inputs(Source::X, dimension), graph.constant(1.0));
         let mut bumps = Vec::new();
@@ -41,11 +47,21 @@ impl LocalFormulas {
         let exponent = graph.scale(-0.5, x[0]);
         let height = graph.unary(Unary::Exp, exponent);
         let neighbours = [graph.scale(-1.0, height), height];
+        let neighbours = Kernel {
+            pairing: Pairing::Distance,
+            features: dimension,
+            tape: Tape::new(&graph, &neighbours),
+            lifts: [Lift::none(dimension), Lift::none(dimension)],
+            is_relative: true,
+        };
         let logarithm = logarithm(&mut graph, &kernel, dimension, population as f64, own);
         Ok(Self {
-            bumps: device.compile(&Tape::new(&graph, &bumps), pairs(Pairing::General))?,
+            bumps: device.compile(
+                &Tape::new(&graph, &bumps),
+                Role::Pairs { pairing: Pairing::General, features: dimension },
+            )?,
             features: device.compile(&Tape::new(&graph, &features), Role::Map)?,
-            neighbours: device.compile(&Tape::new(&graph, &neighbours), pairs(Pairing::Distance))?,
+            neighbours: PairMeans::new(ensemble, &neighbours, [points, population])?,
             logarithm: device.compile(&Tape::new(&graph, &logarithm), Role::Map)?,
         })
     }

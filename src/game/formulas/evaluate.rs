@@ -1,11 +1,26 @@
 //! Formula couplings evaluated on arrays, outside any game.
 
+use super::pairs::PairSettings;
 use crate::base::{Array, Result, bad_input, failed};
 use crate::device::random::Key;
 use crate::device::{Cloud, Device, Stack};
 use crate::ensemble::Ensemble;
 use crate::game::{Coupling, Outputs, Site};
+use crate::options::read::not_negative;
+use crate::options::{Edition, schema};
 use std::sync::Arc;
+
+schema! {
+    pub struct Evaluation(edition: Edition) {
+        /// The time at which the coupling is evaluated.
+        time: f64 = option(not_negative, 0.0);
+        pairs: PairSettings = group(edition);
+    }
+}
+
+impl Evaluation {
+    pub const EXACT: Self = Self { time: 0.0, pairs: PairSettings { pair_error: 0.0 } };
+}
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Quantity {
@@ -26,13 +41,13 @@ pub fn evaluate(
     quantity: Quantity,
     at: &Array,
     population: &Array,
-    time: f64,
+    &Evaluation { time, pairs }: &Evaluation,
 ) -> Result<Array> {
     let (shape, is_population) = (quantity.shape(at.rows(), at.width()), at == population);
     let (points, others) = (device.buffer_from(&at.values)?, device.buffer_from(&population.values)?);
     let mut out = device.allocate(shape.iter().product())?;
     let mut values = vec![0.0; out.len()];
-    let (ensemble, slices) = (Ensemble::new(device)?, [(time, 1.0)]);
+    let (ensemble, slices) = (Ensemble::new(device)?.with_pair_error(pairs.pair_error), [(time, 1.0)]);
     let site = Site::plain(&ensemble, &slices, [at.rows(), population.rows()], Key::new(0));
     for term in terms {
         if term.reads_controls() {

@@ -1,9 +1,10 @@
 //! A formula's passes over the population, on a device.
 
+use super::pairs::Pairs;
 use crate::base::Result;
 use crate::device::{Block, Buffer, Cloud, Device, Program, Role, Shared, SpanMut, Stack, Write};
 use crate::ensemble::{Ensemble, Paths};
-use crate::formula::{Passes, TIME, Tape, WEIGHT, Whose};
+use crate::formula::{Passes, TIME, WEIGHT, Whose};
 use crate::game::Site;
 use std::collections::BTreeMap;
 
@@ -79,63 +80,6 @@ impl Inner {
     }
 }
 
-struct Pairs {
-    whose: Whose,
-    own: Features,
-    other: Features,
-    /// The population has the same features as a point, so its own pair sums are symmetric.
-    same_features: bool,
-    /// Absent where the value is always needed.
-    slopes: Option<Program>,
-    slopes_and_value: Program,
-    sums: Buffer,
-}
-
-struct Features {
-    program: Program,
-    values: Buffer,
-    shape: Stack,
-}
-
-impl Features {
-    fn new(device: &Device, tape: &Tape, slices: usize, rows: usize) -> Result<Self> {
-        let shape = Stack { slices, rows, width: tape.outputs.len() };
-        Ok(Self { program: device.compile(tape, Role::Map)?, values: device.allocate(shape.len())?, shape })
-    }
-
-    fn compute(&mut self, device: &Device, points: Cloud, shared: Shared) {
-        self.shape.rows = points.shape.rows;
-        device.map_points(&self.program, points, None, shared, Write::Replace, self.values.span_mut());
-    }
-
-    fn cloud(&self) -> Cloud<'_> {
-        Cloud { shape: self.shape, points: self.values.span() }
-    }
-}
-
-impl Pairs {
-    /// Returns the features of the points, and their sums.
-    fn add_up(
-        &mut self,
-        ensemble: &Ensemble,
-        (points, is_population): (Cloud, bool),
-        shared: Shared,
-        needs_value: bool,
-    ) -> [Cloud<'_>; 2] {
-        let symmetric = is_population && self.same_features;
-        if !symmetric {
-            self.own.compute(&ensemble.device, points, shared);
-        }
-        let own = if symmetric { self.other.cloud() } else { self.own.cloud() };
-        let (program, width) = match &self.slopes {
-            Some(slopes) if !needs_value => (slopes, own.shape.width),
-            _ => (&self.slopes_and_value, own.shape.width + 1),
-        };
-        ensemble.pair_means(program, own, self.other.cloud(), shared, self.sums.span_mut());
-        [own, Cloud { shape: Stack { width, ..points.shape }, points: self.sums.span() }]
-    }
-}
-
 impl Sums {
     /// `always_needs_value` says that `only` will never be asked for the slopes alone.
     pub fn new(passes: &Passes, site: &Site, always_needs_value: bool) -> Result<Self> {
@@ -147,20 +91,7 @@ impl Sums {
         let statistics = passes.statistics.iter().map(|stage| {
             Ok((device.compile(&stage.tape, Role::Reduce(stage.reduction))?, stage.first, stage.whose))
         });
-        let pairs = passes.pairs.iter().map(|stage| -> Result<Pairs> {
-            let (features, count) = (stage.own_features.outputs.len(), slices.len());
-            let role = Role::Pairs { pairing: stage.pairing, features };
-            let other = stage.other_features.as_ref().unwrap_or(&stage.own_features);
-            Ok(Pairs {
-                whose: stage.whose,
-                own: Features::new(device, &stage.own_features, count, site.points)?,
-                other: Features::new(device, other, count, site.population)?,
-                same_features: stage.other_features.is_none(),
-                slopes: (!always_needs_value).then(|| device.compile(&stage.slopes, role)).transpose()?,
-                slopes_and_value: device.compile(&stage.slopes_and_value, role)?,
-                sums: device.allocate(count * site.points * (features + 1))?,
-            })
-        });
+        let pairs = passes.pairs.iter().map(|stage| Pairs::new(stage, site, always_needs_value));
         let read = passes
             .statistics
             .iter()
@@ -204,7 +135,7 @@ impl Sums {
             self.ensemble.statistics(program, rows(*whose), self.width, *first, self.shared.span_mut());
         }
         let shared = Shared { width: self.width, values: self.shared.span() };
-        self.pairs.iter_mut().for_each(|pairs| pairs.other.compute(device, rows(pairs.whose), shared));
+        self.pairs.iter_mut().for_each(|pairs| pairs.freeze(rows(pairs.whose), shared));
     }
 
     /// The slopes of the first pair sum, if there is one, and perhaps its value.
@@ -216,10 +147,7 @@ impl Sums {
     ) -> (Option<Cloud<'_>>, Shared<'_>) {
         let shared = Shared { width: self.width, values: self.shared.span() };
         let first = self.pairs.first_mut();
-        (
-            first.map(|pairs| pairs.add_up(&self.ensemble, (points, is_population), shared, needs_value)[1]),
-            shared,
-        )
+        (first.map(|pairs| pairs.add_up(points, is_population, shared, needs_value)[1]), shared)
     }
 
     /// Writes [slices, rows, `Passes::sum_columns`].
@@ -229,7 +157,7 @@ impl Sums {
             points.shape.slices * points.shape.rows,
         );
         for pairs in &mut self.pairs {
-            let [features, sums] = pairs.add_up(&self.ensemble, (points, is_population), shared, true);
+            let [features, sums] = pairs.add_up(points, is_population, shared, true);
             for part in [sums, features] {
                 let block = Block::rows(rows, part.shape.width).writing_every(width);
                 self.ensemble.device.copy_block(block, part.points, out.lend());
@@ -240,9 +168,6 @@ impl Sums {
 
     /// What `freeze` computed.
     pub fn frozen(&mut self) -> Vec<&mut Buffer> {
-        [&mut self.shared]
-            .into_iter()
-            .chain(self.pairs.iter_mut().map(|pairs| &mut pairs.other.values))
-            .collect()
+        [&mut self.shared].into_iter().chain(self.pairs.iter_mut().flat_map(Pairs::frozen)).collect()
     }
 }

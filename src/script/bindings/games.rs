@@ -6,9 +6,9 @@ use super::motion::Moving;
 use super::sum::{Coupling, Role};
 use crate::base::{Result, bad_input};
 use crate::feedback::probe;
-use crate::game::formulas::{self, Quantity};
+use crate::game::formulas::{self, Evaluation, Quantity};
 use crate::game::{self, Distribution, Habitat};
-use crate::options::{read, schema};
+use crate::options::{Given, read, schema};
 use crate::script::language::closure::frozen;
 use crate::script::language::fault::Fallible;
 use crate::script::language::habits;
@@ -210,7 +210,11 @@ fn evaluate(
 ) -> Fallible<Table> {
     let (coupling, at) = (Coupling::of(&arguments[0])?, Table::points(&arguments[1])?);
     let population = arguments.get(2).map_or(Ok(at.clone()), Table::points)?;
-    let time = arguments.get(3).map_or(Ok(0.0), read::not_negative)?;
+    let read = |given| Evaluation::read("`gradient` or `value`", given, session.edition());
+    let evaluation = match arguments.get(3) {
+        Some(options) if options.is_map() => read(options)?,
+        time => Evaluation { time: time.map_or(Ok(0.0), read::not_negative)?, ..read(&Given::none())? },
+    };
     let (rows, dimension) = (at.array.rows(), at.array.width());
     if population.array.width() != dimension {
         return Err(bad_input!(
@@ -223,7 +227,8 @@ fn evaluate(
     if session.is_rehearsal() {
         return Ok(Table::pending(&quantity.shape(rows, dimension)));
     }
-    Ok(formulas::evaluate(&session.device, &terms, quantity, &at.array, &population.array, time)?.into())
+    Ok(formulas::evaluate(&session.device, &terms, quantity, &at.array, &population.array, &evaluation)?
+        .into())
 }
 
 pub fn register(api: &mut Api) {
@@ -236,9 +241,10 @@ pub fn register(api: &mut Api) {
     }
 
     api.document(
-        &["gradient(coupling, at, population)", "value(coupling, at, population)", "gradient(coupling, at, population, t)", "value(coupling, at, population, t)"],
+        &["gradient(coupling, at, population)", "value(coupling, at, population)", "gradient(coupling, at, population, t)", "value(coupling, at, population, t)",
+            "gradient(coupling, at, population, options)", "value(coupling, at, population, options)"],
         "A formula coupling's gradients or values at some points, as a table. The time is 0 unless given; with the population left out, the points are their own.",
-    );
+    ).options = Evaluation::specs();
     for (name, quantity) in [("gradient", Quantity::Gradient), ("value", Quantity::Value)] {
         bind!(api, name, |session, context, coupling: Dynamic, at: Dynamic| {
             evaluate(session, &context, quantity, &[coupling, at])

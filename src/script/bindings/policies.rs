@@ -40,7 +40,11 @@ pub fn solve(
 ) -> Fallible<Vec<Solution>> {
     let problem = |game: Game| {
         let motion = game.motion.clone().ok_or_else(|| bad_input!("this game has no feedback policy"))?;
-        Ok(Problem { settings: FeedbackSettings::of_solve(&game, &motion, given)?, motion, game })
+        Ok(Problem {
+            settings: FeedbackSettings::of_solve(&game, &motion, given, session.edition())?,
+            motion,
+            game,
+        })
     };
     let problems = games.into_iter().map(problem).collect::<Result<Vec<_>>>()?;
     let (device, first, all) =

@@ -85,7 +85,8 @@ impl Population {
         crowds: &[Arc<Crowd>],
         key: Key,
     ) -> Result<Self> {
-        let (ensemble, grid) = (Ensemble::new(device)?, Grid::new(settings));
+        let (ensemble, grid) =
+            (Ensemble::new(device)?.with_pair_error(settings.pairs.pair_error), Grid::new(settings));
         let walk =
             Walk::new(&ensemble, motion, crowds, &grid.even(), [settings.rows(settings.steps + 1); 2])?;
         Ok(Self {

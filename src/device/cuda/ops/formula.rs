@@ -3,7 +3,7 @@ use crate::device::cuda::driver::Module;
 use crate::device::cuda::kernels::Unit;
 use crate::device::cuda::launch::{Kernel, THREADS, WARP, parts};
 use crate::device::cuda::{Cuda, SCRATCH, source};
-use crate::device::{Cloud, FormulaOps, Program, Role, Shared, Span, SpanMut, Stack, Write};
+use crate::device::{Cloud, FormulaOps, Meetings, Program, Role, Shared, Span, SpanMut, Stack, Write};
 use crate::formula::{Pairing, Reduction, Tape};
 
 /// The most features of a distance or a dot product that a thread keeps in registers, with their sums.
@@ -41,6 +41,7 @@ impl Form {
                 ("pairs_product.cu", "pairs_product", 64)
             }
             Role::Pairs { .. } => ("pairs_narrow.cu", "pairs_narrow", THREADS),
+            Role::Listed { .. } => ("pairs_listed.cu", "pairs_listed", THREADS),
         };
         Self { file, kernel, rows }
     }
@@ -130,6 +131,23 @@ impl FormulaOps for Cuda {
         compiled.kernel(self, compiled.form.kernel).tasks(
             compiled.tasks(u.shape),
             &[&u.shape, &points(u), &v.shape, &points(v), &shared.width, &common, &out],
+        );
+    }
+
+    fn listed_sums(
+        &self,
+        program: &Program,
+        u: Cloud,
+        v: Cloud,
+        shared: Shared,
+        meetings: Meetings,
+        out: SpanMut,
+    ) {
+        let (compiled, Meetings { blocks, runs }) = (Compiled::of(program), meetings);
+        let (count, out) = (blocks.len() / 2 - 1, out.into_part(0, u.shape.rows * compiled.outputs));
+        compiled.kernel(self, compiled.form.kernel).each(
+            count * Meetings::ROWS,
+            &[&blocks, &runs, &points(u), &v.shape.width, &points(v), &shared.values, &out],
         );
     }
 }

@@ -1,0 +1,227 @@
+//! Numbers that record what is done to them, as operations that each take one or two of the processor's instructions.
+
+use crate::formula::{Bitwise, Real};
+use std::cell::RefCell;
+use std::collections::HashMap;
+
+/// Where a value lies in memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Home {
+    /// One float for all lanes: a constant with these bits, a value of the slice, or a feature of a pair's other point.
+    Constant(u32),
+    Scalar(usize),
+    Other(usize),
+    /// A float for each lane, as an index and the number of vectors past the loop's place in it.
+    Column(usize, usize),
+    Output(usize, usize),
+    Mirror(usize, usize),
+    /// Where a value waits that no register is free for.
+    Spill(usize),
+}
+
+impl Home {
+    pub fn is_one_float(self) -> bool {
+        matches!(self, Self::Constant(_) | Self::Scalar(_) | Self::Other(_))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Test {
+    Below,
+    Equal,
+    /// Of the first operand alone.
+    SignBit,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Primitive {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    /// The second operand, unless the first is less, or greater.
+    Lesser,
+    Greater,
+    Bitwise(Bitwise),
+    Sqrt,
+    Floor,
+    Trunc,
+    BitsLeft(u8),
+    BitsRight(u8),
+    BitsAsNumber,
+    /// a · b + c, a · b − c and c − a · b.
+    ProductPlus,
+    ProductMinus,
+    MinusProduct,
+    /// The third operand where the first two pass the test, and the fourth elsewhere.
+    Choose(Test),
+}
+
+/// The index of a definition in its recording.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Symbol(pub usize);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Definition {
+    Load(Home),
+    Compute(Primitive, [Option<Symbol>; 4]),
+    /// Hands the product of both over as this output.
+    Emit(usize, Symbol, Symbol),
+}
+
+impl Definition {
+    pub fn operands(self) -> impl Iterator<Item = Symbol> {
+        match self {
+            Self::Load(_) => [None; 4],
+            Self::Compute(_, operands) => operands,
+            Self::Emit(_, a, b) => [Some(a), Some(b), None, None],
+        }
+        .into_iter()
+        .flatten()
+    }
+}
+
+#[derive(Default)]
+struct Recording {
+    definitions: Vec<Definition>,
+    known: HashMap<Definition, Symbol>,
+}
+
+// The fast functions make constants out of nothing, so a symbol cannot carry its recording with it.
+thread_local!(static RECORDING: RefCell<Recording> = RefCell::default());
+
+/// All that `work` does with symbols, in order. What it does twice is recorded once.
+pub fn record(work: impl FnOnce()) -> Vec<Definition> {
+    work();
+    RECORDING.take().definitions
+}
+
+impl Symbol {
+    pub fn define(definition: Definition) -> Self {
+        RECORDING.with_borrow_mut(|Recording { definitions, known }| {
+            *known.entry(definition).or_insert_with(|| {
+                definitions.push(definition);
+                Self(definitions.len() - 1)
+            })
+        })
+    }
+
+    pub fn compute(primitive: Primitive, operands: &[Self]) -> Self {
+        Self::define(Definition::Compute(
+            primitive,
+            std::array::from_fn(|index| operands.get(index).copied()),
+        ))
+    }
+
+    fn definition(self) -> Definition {
+        RECORDING.with_borrow(|recording| recording.definitions[self.0])
+    }
+
+    fn is(self, constant: f32) -> bool {
+        self.definition() == Definition::Load(Home::Constant(constant.to_bits()))
+    }
+}
+
+impl From<f32> for Symbol {
+    fn from(constant: f32) -> Self {
+        Self::define(Definition::Load(Home::Constant(constant.to_bits())))
+    }
+}
+
+macro_rules! operators {
+    ($($name:ident $method:ident $primitive:ident),*) => {$(
+        impl<T: Into<Symbol>> std::ops::$name<T> for Symbol {
+            type Output = Self;
+
+            fn $method(self, other: T) -> Self {
+                Self::compute(Primitive::$primitive, &[self, other.into()])
+            }
+        }
+    )*};
+}
+operators!(Add add Add, Sub sub Subtract, Div div Divide);
+
+impl<T: Into<Symbol>> std::ops::Mul<T> for Symbol {
+    type Output = Self;
+
+    fn mul(self, other: T) -> Self {
+        let other = other.into();
+        if other.is(1.0) { self } else { Self::compute(Primitive::Multiply, &[self, other]) }
+    }
+}
+
+impl std::ops::Neg for Symbol {
+    type Output = Self;
+
+    fn neg(self) -> Self {
+        self.bitwise(Bitwise::Xor, -0.0)
+    }
+}
+
+impl Real for Symbol {
+    type Condition = (Test, Self, Self);
+
+    fn mul_add(self, factor: impl Into<Self>, term: impl Into<Self>) -> Self {
+        Self::compute(Primitive::ProductPlus, &[self, factor.into(), term.into()])
+    }
+
+    fn sqrt(self) -> Self {
+        Self::compute(Primitive::Sqrt, &[self])
+    }
+
+    fn floor(self) -> Self {
+        Self::compute(Primitive::Floor, &[self])
+    }
+
+    fn trunc(self) -> Self {
+        Self::compute(Primitive::Trunc, &[self])
+    }
+
+    fn at_least(self, bound: impl Into<Self>) -> Self {
+        Self::compute(Primitive::Greater, &[bound.into(), self])
+    }
+
+    fn at_most(self, bound: impl Into<Self>) -> Self {
+        Self::compute(Primitive::Lesser, &[bound.into(), self])
+    }
+
+    fn is_below(self, other: impl Into<Self>) -> Self::Condition {
+        (Test::Below, self, other.into())
+    }
+
+    fn equals(self, other: impl Into<Self>) -> Self::Condition {
+        (Test::Equal, self, other.into())
+    }
+
+    fn has_sign_bit(self) -> Self::Condition {
+        (Test::SignBit, self, self)
+    }
+
+    fn choose((test, a, b): Self::Condition, then: impl Into<Self>, otherwise: impl Into<Self>) -> Self {
+        match a.definition() {
+            // A formula's conditions are 1 or 0. Asking whether one is 0 asks the opposite of its own test.
+            Definition::Compute(Primitive::Choose(inner), [Some(x), Some(y), Some(yes), Some(no)])
+                if test == Test::Equal && b.is(0.0) && yes.is(1.0) && no.is(0.0) =>
+            {
+                Self::choose((inner, x, y), otherwise.into(), then.into())
+            }
+            _ => Self::compute(Primitive::Choose(test), &[a, b, then.into(), otherwise.into()]),
+        }
+    }
+
+    fn bitwise(self, operation: Bitwise, other: impl Into<Self>) -> Self {
+        Self::compute(Primitive::Bitwise(operation), &[self, other.into()])
+    }
+
+    fn bits_left(self, places: u8) -> Self {
+        Self::compute(Primitive::BitsLeft(places), &[self])
+    }
+
+    fn bits_right(self, places: u8) -> Self {
+        Self::compute(Primitive::BitsRight(places), &[self])
+    }
+
+    fn bits_as_number(self) -> Self {
+        Self::compute(Primitive::BitsAsNumber, &[self])
+    }
+}
