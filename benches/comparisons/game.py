@@ -1,9 +1,11 @@
 """The paper's non-potential game, against Algorithm 1 in PyTorch."""
 
+import os
 import runpy
 import shutil
 import subprocess
 import sys
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -65,7 +67,42 @@ def recipe(bench: Bench) -> Row:
         "same starts, the first epoch's paths agree to 1e-4."
     )
     flops = training_flops(algorithm.WIDTHS, EPOCHS * UPDATES * BATCH * STEPS)
-    return Row("Non-potential game, the paper's recipe", bench.race(ours, name, theirs), 8, flops, note)
+    return Row("Non-potential game, the paper's recipe", bench.race(ours, name, theirs), 6, flops, note)
+
+
+def first_policy(bench: Bench, starts: Any) -> tuple[float, Any]:
+    """The seconds until a run at the defaults has stored its draft, and that draft's paths from `starts`."""
+    folder, quiet = bench.folder / "run", {**os.environ, "MFGFLOW_LOG": "error"}
+    shutil.rmtree(folder, ignore_errors=True)
+    flags = ["--out", folder, "--device", "cpu", "--threads", bench.threads]
+    command = [BINARY, "run", ROOT / "scripts" / "nonpotential.rhai", *flags]
+    began = time.perf_counter()
+    with subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, env=quiet) as process:
+        while not (folder / "draft.safetensors").exists():
+            if process.poll() is not None:
+                raise SystemExit("the run ended, and no draft was seen")
+            time.sleep(0.0005)
+        seconds = time.perf_counter() - began
+        process.kill()
+    files = [bench.folder / "starts.npy", bench.folder / "moved.npy"]
+    np.save(files[0], starts)
+    nodes = [starts]
+    for step in range(1, STEPS + 1):
+        apply = [
+            BINARY,
+            "apply",
+            folder,
+            "--draft",
+            "--input",
+            files[0],
+            "--output",
+            files[1],
+            "--time",
+            step / STEPS,
+        ]
+        subprocess.run(list(map(str, apply)), check=True, capture_output=True)
+        nodes.append(np.load(files[1]))
+    return seconds, np.stack(nodes, 1)
 
 
 def time_to_error(bench: Bench) -> Row:
@@ -80,22 +117,21 @@ def time_to_error(bench: Bench) -> Row:
     errors = []
 
     def ours() -> float:
-        done = bench.run("nonpotential.rhai", epochs=1)
-        errors.append(policy_error(dataset(done, "rollout")))
+        seconds, paths = first_policy(bench, starts.numpy())
+        errors.append(policy_error(paths))
         if not errors[-1] <= ERROR:
-            raise SystemExit(f"the first epoch's policy error is {errors[-1]:.2g}, above {ERROR}")
-        return bench.on_our_clock(done, float(dataset(done, "metrics/seconds")[0]))
+            raise SystemExit(f"the first policy's error is {errors[-1]:.2g}, above {ERROR}")
+        return seconds
 
     result = bench.race(ours, name, lambda: seconds)
     outcome = "reached" if least <= ERROR else "stopped short, so that the ratio is a lower bound, at"
     note = (
-        f"Time to a policy error of {ERROR}: mfgflow's is its whole first epoch at the defaults, the "
-        f"earliest that it has a policy, whose error is then {max(errors):.2g}. The peer runs the paper's "
-        f"recipe once, and {outcome} {least:.3f} after {epochs} epochs. Neither side's start-up, "
-        "compilation or final checks are counted."
+        f"Time to a policy error of {ERROR}: mfgflow's runs from the start of its process, at the defaults, "
+        f"until its draft is on disk. That draft's error is at most {max(errors):.2g}. The peer runs the "
+        f"paper's recipe once, and {outcome} {least:.3f} after {epochs} epochs. Its start-up and "
+        "compilation are not counted."
     )
-    flops = training_flops([3, 64, 64, 64, 2], 1500 * 256)
-    return Row(f"Non-potential game, to a policy error of {ERROR}", result, 100, flops, note)
+    return Row(f"Non-potential game, to a policy error of {ERROR}", result, 100, 0, note)
 
 
 def peak_bytes(*command: object) -> float:

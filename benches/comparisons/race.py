@@ -35,7 +35,7 @@ class Row:
     work: str
     result: Result
     aim: float
-    # The floating-point operations of the work. A row without them measures bytes.
+    # The floating-point operations of the work. A row with None measures bytes.
     flops: float | None
     note: str
 

@@ -153,9 +153,9 @@ def compare(work: Work, bench: Bench) -> Row:
 WORKS = {
     "mlp-64": Work("Training update, MLP 3 × 64, d = 2, batch 256", 2, 2, [64] * 3, 500),
     "mlp-128": Work("Training update, MLP 3 × 128, d = 16, batch 256", 2, 16, [128] * 3, 300),
-    "mlp-512": Work("Training update, MLP 6 × 512, d = 64, batch 256", 1, 64, [512] * 6, 20, 1e-4),
+    "mlp-512": Work("Training update, MLP 6 × 512, d = 64, batch 256", 1.3, 64, [512] * 6, 20, 1e-4),
     "convolution": Work(
-        "Training update, the paper's convolutional field, batch 64", 1, 768, None, 1, 1e-5, 64
+        "Training update, the paper's convolutional field, batch 64", 2.2, 768, None, 1, 1e-5, 64
     ),
     "ot-cfm": Work("OT-CFM update, MLP 3 × 64, d = 2, batch 256", 2, 2, [64] * 3, 100, 1e-2, is_paired=True),
 }

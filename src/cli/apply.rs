@@ -3,6 +3,7 @@ use super::shared::{ComputeArguments, print};
 use crate::base::{Array, Result, bad_input};
 use crate::data::points::{self, Column, Label, Missing, ReadOptions, Request};
 use crate::device::random::Key;
+use crate::feedback::Strategy;
 use crate::options::read;
 use crate::store::{Summary, strategy};
 use crate::transport;
@@ -36,6 +37,9 @@ pub struct Arguments {
     /// Writes the control that a player chooses at each point, and moves nothing
     #[arg(long, conflicts_with_all = ["time", "reverse", "steps"])]
     control: bool,
+    /// Uses the latest field of a solve that has not ended. It is rough, and nothing has checked it
+    #[arg(long)]
+    draft: bool,
     /// The seed of the players' noise, if the game has any
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
@@ -105,21 +109,36 @@ fn read_input(spec: &str, options: &ReadOptions, known: &[String]) -> Result<(Ar
     Ok((set.points, set.columns.names))
 }
 
-pub fn execute(arguments: Arguments) -> Result<()> {
-    let device = arguments.compute.open()?;
-    let run = Summary::read(&arguments.folder)?;
-    let solve = run.solve(arguments.stage.as_deref())?.population(arguments.population.as_deref())?;
-    let folder = solve.folder(&arguments.folder);
+/// What the chosen solve has learned, and its folder.
+fn learned(arguments: &Arguments, run: &Summary) -> Result<(PathBuf, Strategy)> {
+    let (stage, population) = (arguments.stage.as_deref(), arguments.population.as_deref());
+    // The first draft comes before the run's own file knows of its solve.
+    let is_early = (stage, population) == (None, None) && strategy::has_draft(&arguments.folder);
+    let (folder, status) = match run.solve(stage).and_then(|solve| solve.population(population)) {
+        Err(_) if is_early => (arguments.folder.clone(), &run.status),
+        solve => solve.map(|solve| (solve.folder(&arguments.folder), &solve.status))?,
+    };
+    let has_draft = strategy::has_draft(&folder);
+    if arguments.draft && has_draft {
+        tracing::warn!("this is a draft, from a solve whose status is `{status}`; nothing has checked it");
+        return strategy::load_draft(&folder).map(|draft| (folder, draft));
+    }
     if !strategy::exists(&folder) {
         return Err(bad_input!(
-            "{} has no {} or {}: a solve stores what it has learned when it ends, and this one's status is `{}`",
+            "{} has no {} or {}: a solve stores what it has learned when it ends, and this one's status is `{status}`{}",
             folder.display(),
             strategy::FIELD_FILE,
             strategy::POLICY_FILE,
-            solve.status
+            if has_draft { "; --draft uses its latest field" } else { "" }
         ));
     }
-    let mut learned = strategy::load(&folder)?;
+    strategy::load(&folder).map(|learned| (folder, learned))
+}
+
+pub fn execute(arguments: Arguments) -> Result<()> {
+    let device = arguments.compute.open()?;
+    let run = Summary::read(&arguments.folder)?;
+    let (folder, mut learned) = learned(&arguments, &run)?;
     arguments.steps.inspect(|&steps| learned.set_steps(steps as usize));
     let horizon = learned.horizon();
     let time = |flag: &str, given: Option<f64>, is_end: bool| {

@@ -5,7 +5,7 @@
 
 use super::{Gradients, Model, Pass};
 use crate::base::{Result, threads};
-use crate::device::{Buffer, Device, Loss, Span, SpanMut};
+use crate::device::{Buffer, Device, Loss, Regression, Span, SpanMut};
 use std::sync::Arc;
 
 const MAX_LANES: usize = 32;
@@ -155,6 +155,13 @@ impl Evaluator {
         cut.run(&mut self.lanes, arrays, &|lane, first, rows, mut arrays| {
             device.fill(0.0, lane.weight_gradient.span_mut());
             device.fill(0.0, lane.loss.span_mut());
+            if let Some((widths, activation)) = model.as_perceptron() {
+                let (input, targets) = (input.span().skip(first * inputs), targets.skip(first * outputs));
+                let work = Regression { widths, activation, weights, rows, input, targets, scale };
+                if device.regress_perceptron(work, lane.weight_gradient.span_mut(), lane.loss.span_mut()) {
+                    return;
+                }
+            }
             for done in (0..rows).step_by(microbatch) {
                 let rows = microbatch.min(rows - done);
                 let input = input.part((first + done) * inputs, rows * inputs);

@@ -5,6 +5,7 @@ use crate::device::{Activation, Product, Span, SpanMut};
 
 pub struct Mlp {
     layers: Vec<Dense>,
+    widths: Vec<usize>,
     activation: Activation,
     /// The sum and the largest of all layers' widths, without the input's.
     total_width: usize,
@@ -35,6 +36,7 @@ impl Mlp {
             activation,
             total_width: before,
             widest: widths[1..].iter().copied().max().unwrap_or(0),
+            widths,
         }
     }
 }
@@ -85,6 +87,10 @@ impl Model for Mlp {
 
     fn flops(&self) -> f64 {
         self.layers.iter().map(|layer| 2.0 * layer.inputs as f64 * layer.outputs as f64).sum()
+    }
+
+    fn as_perceptron(&self) -> Option<(&[usize], Activation)> {
+        Some((&self.widths, self.activation))
     }
 
     fn forward(&self, pass: Pass, workspace: SpanMut, mut output: SpanMut) {

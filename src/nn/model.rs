@@ -1,7 +1,7 @@
 //! What every network provides: its shape, and its forward and backward passes.
 
 use crate::device::random::Key;
-use crate::device::{Backend, Span, SpanMut};
+use crate::device::{Activation, Backend, Span, SpanMut};
 
 /// How a parameter starts.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -76,6 +76,11 @@ pub trait Model: Send + Sync {
 
     /// Follows a forward pass with the same workspace. It may be repeated with other output gradients.
     fn backward(&self, pass: Pass, workspace: SpanMut, output_gradient: Span, gradients: Gradients);
+
+    /// The widths of a perceptron's input and layers, and its activation.
+    fn as_perceptron(&self) -> Option<(&[usize], Activation)> {
+        None
+    }
 }
 
 impl dyn Model {

@@ -58,30 +58,37 @@ fn both_gradients_match_finite_differences() {
     }
 }
 
+/// The last perceptron goes layer by layer, and the others in the nearest cache.
 #[test]
 fn regression_in_one_pass_matches_its_three_steps() {
     let (device, rows, scale) = (cpu::open(), 259, 0.5);
-    let model = mlp(&[8, 5], Activation::Silu).velocity(2).unwrap();
-    let weights = device.buffer_from(&Key::new(1).normal_vector(model.weight_count())).unwrap();
-    let targets = device.buffer_from(&Key::new(3).normal_vector(2 * rows)).unwrap();
-    let mut network = Evaluator::new(&device, model, 300, true).unwrap();
-    device.upload(&Key::new(2).normal_vector(3 * rows), network.input.span_mut());
-    let mut losses = device.buffer_from(&[0.0; 2]).unwrap();
+    let cases: [(&[usize], _, _); 5] = [
+        (&[8, 5], Activation::Silu, 2),
+        (&[4, 8, 16], Activation::Relu, 2),
+        (&[1, 13], Activation::Tanh, 5),
+        (&[], Activation::Silu, 1),
+        (&[40, 33], Activation::Silu, 3),
+    ];
+    for (hidden, activation, width) in cases {
+        let model = mlp(hidden, activation).velocity(width).unwrap();
+        let weights = device.buffer_from(&Key::new(1).normal_vector(model.weight_count())).unwrap();
+        let targets = device.buffer_from(&Key::new(3).normal_vector(width * rows)).unwrap();
+        let mut network = Evaluator::new(&device, model, 300, true).unwrap();
+        device.upload(&Key::new(2).normal_vector((width + 1) * rows), network.input.span_mut());
+        let mut losses = device.buffer_from(&[0.0; 2]).unwrap();
 
-    network.regress(weights.span(), rows, targets.span(), scale, losses.part_mut(0, 1));
-    let found = device.to_vec(network.weight_gradient()).unwrap();
-    network.forward(weights.span(), rows, true);
-    let loss = Loss::Squared { targets: targets.span(), scale };
-    device.loss(
-        loss,
-        network.output.part(0, 2 * rows),
-        network.output_gradient.span_mut(),
-        losses.part_mut(1, 1),
-    );
-    network.backward(weights.span(), rows, Wanted::Weights);
-    assert_eq!(found, device.to_vec(network.weight_gradient()).unwrap());
-    let [fused, plain] = device.read(losses.span()).unwrap();
-    assert!((fused / plain - 1.0).abs() < 1e-6, "{fused} is not {plain}");
+        network.regress(weights.span(), rows, targets.span(), scale, losses.part_mut(0, 1));
+        let found = device.to_vec(network.weight_gradient()).unwrap();
+        network.forward(weights.span(), rows, true);
+        let (loss, outputs) =
+            (Loss::Squared { targets: targets.span(), scale }, network.output.part(0, width * rows));
+        device.loss(loss, outputs, network.output_gradient.span_mut(), losses.part_mut(1, 1));
+        network.backward(weights.span(), rows, Wanted::Weights);
+        let by_layers = widen(&device.to_vec(network.weight_gradient()).unwrap());
+        assert_close(&found, &by_layers, 2e-6, &format!("the gradient with {hidden:?}"));
+        let [fused, plain] = device.read(losses.span()).unwrap();
+        assert!((fused / plain - 1.0).abs() < 1e-6, "{fused} is not {plain}");
+    }
 }
 
 /// Trains on one batch of a smooth function. Returns the loss, the weights, and the allocations of the later updates.

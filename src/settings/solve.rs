@@ -136,7 +136,7 @@ schema! {
         // A longer memory helps stiff games, and costs two arrays for each move.
         /// The steps that Anderson's acceleration remembers; 0 for none.
         anderson: usize = option(between(0, 32),
-            if particles.saturating_mul(dimension) <= 1 << 16 { 20 } else { 6 } => "20; 6 in large runs");
+            if particles.saturating_mul(dimension) <= 1 << 16 { 20 } else { edition.default(7, 6, 4) } => "20; 4 in large runs");
         /// Whether the proximal update moves players to cheaper basins. Without it, the equilibrium is the nearest local one.
         explore: bool = option(flag, edition.default(2, false, edition.default(3, true, !game.has_jumps_between_players()))
             => "true, unless a kernel has jumps");
@@ -309,6 +309,22 @@ impl Settings {
             is_miniature: true,
             ..self.clone()
         }
+    }
+
+    /// One short epoch, where the default method on a few particles soon comes near the equilibrium.
+    pub fn draft(&self, particles: usize) -> Option<Self> {
+        const MOVES: usize = 12;
+        const FIELD_UPDATES: usize = 48;
+        let is_perceptron = matches!(self.flow.network.architecture, Architecture::Mlp { .. });
+        let is_short = 8 * FIELD_UPDATES <= self.flow.updates && 4 * particles <= self.particles;
+        (self.update == Proximal && is_perceptron && is_short).then(|| Self {
+            epochs: 1,
+            updates: MOVES,
+            anderson: 6,
+            explore: false,
+            flow: FlowSettings { updates: FIELD_UPDATES, ..self.flow.clone() },
+            ..self.miniature(particles, self.steps)
+        })
     }
 
     pub fn batch_shape(&self) -> Stack {

@@ -27,6 +27,7 @@ const VISITS: usize = 2;
 impl Solver {
     /// Algorithm 1. A restored solver enters at the phase in which it was saved.
     pub fn solve(&mut self, observer: &mut dyn Observer) -> Result<Outcome> {
+        self.draft(observer)?;
         self.cross_validate(observer)?;
         self.prepare(observer)?;
         while !self.is_over() {
@@ -303,6 +304,7 @@ impl Solver {
 
     /// Judges the learned field, and gathers the results.
     pub fn conclude(&mut self) -> Result<Outcome> {
+        self.rule.retire()?;
         let (kept, is_converged) =
             (self.settings.storage.of_result(self.settings.particles), self.is_converged);
         let Verdict { mut certificate, warnings, rollout } =
@@ -323,7 +325,7 @@ impl Solver {
         })
     }
 
-    fn field(&self) -> Result<VelocityField> {
+    pub(super) fn field(&self) -> Result<VelocityField> {
         let field = match self.game.target().filter(|_| self.settings.mirror) {
             Some(source) => self.matching.field(source, Some(&self.game.initial)),
             None => self.matching.field(&self.game.initial, self.game.target()),

@@ -3,6 +3,7 @@
 mod algorithm;
 mod best_response;
 mod costs;
+mod draft;
 mod explore;
 mod feedback;
 mod judge;

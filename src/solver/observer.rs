@@ -51,6 +51,11 @@ pub trait Observer {
         false
     }
 
+    /// A rough field, ahead of the first epoch.
+    fn draft(&mut self, _: VelocityField) -> Result<()> {
+        Ok(())
+    }
+
     fn epoch(&mut self, epoch: Epoch) -> Result<()>;
 
     /// The same epoch of each population.

@@ -14,8 +14,9 @@ cases!(
     draw_latents
 );
 
-/// Numbers of images, and windows: pointwise, padded on one side, oblong, and larger than the image.
-fn windows() -> [(usize, Window); 9] {
+/// Numbers of images, and windows: pointwise, padded on one side, oblong, larger than the image, and with
+/// the channels for Winograd's method.
+fn windows() -> [(usize, Window); 12] {
     [
         (3, [4, 5, 7], [4, 5, 9], [1, 1], 1, [0, 0]),
         (2, [5, 4, 3], [5, 4, 17], [3, 3], 1, [1, 1]),
@@ -26,6 +27,9 @@ fn windows() -> [(usize, Window); 9] {
         (4, [8, 8, 16], [8, 8, 8], [3, 3], 1, [1, 1]),
         (3, [1, 3, 9], [1, 3, 1], [3, 3], 1, [1, 1]),
         (9, [17, 17, 1], [17, 17, 2], [3, 1], 1, [1, 0]),
+        (3, [4, 4, 33], [4, 4, 70], [3, 3], 1, [1, 1]),
+        (1, [7, 8, 49], [7, 6, 32], [3, 3], 1, [1, 0]),
+        (67, [3, 4, 32], [4, 3, 32], [3, 3], 1, [2, 0]),
     ]
     .map(|(images, input, output, size, stride, padding)| {
         let [input, output] =

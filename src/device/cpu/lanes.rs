@@ -9,6 +9,7 @@ pub trait Lanes: Copy {
     type Vector: bytemuck::Pod;
 
     fn splat(self, value: f32) -> Self::Vector;
+    fn add(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
     fn multiply(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
     /// a · b + c.
     fn multiply_add(self, a: Self::Vector, b: Self::Vector, c: Self::Vector) -> Self::Vector;
@@ -73,6 +74,11 @@ impl<S: Simd> Lanes for Portable<S> {
     }
 
     #[inline(always)]
+    fn add(self, a: S::f32s, b: S::f32s) -> S::f32s {
+        self.0.add_f32s(a, b)
+    }
+
+    #[inline(always)]
     fn multiply(self, a: S::f32s, b: S::f32s) -> S::f32s {
         self.0.mul_f32s(a, b)
     }
@@ -86,7 +92,7 @@ impl<S: Simd> Lanes for Portable<S> {
 #[cfg(target_arch = "x86_64")]
 mod avx512 {
     use crate::device::cpu::lanes::{Lanes, WithLanes};
-    use std::arch::x86_64::{__m512, _mm512_fmadd_ps, _mm512_mul_ps};
+    use std::arch::x86_64::{__m512, _mm512_add_ps, _mm512_fmadd_ps, _mm512_mul_ps};
     use std::mem::transmute;
 
     /// Exists only on a processor that has the instructions.
@@ -130,6 +136,12 @@ mod avx512 {
         fn multiply(self, a: Vector, b: Vector) -> Vector {
             // SAFETY: `self` shows that the processor has the instruction, and its result is sixteen floats.
             unsafe { transmute(_mm512_mul_ps(register(a), register(b))) }
+        }
+
+        #[inline(always)]
+        fn add(self, a: Vector, b: Vector) -> Vector {
+            // SAFETY: as above.
+            unsafe { transmute(_mm512_add_ps(register(a), register(b))) }
         }
 
         #[inline(always)]

@@ -18,6 +18,7 @@ mod native;
 mod pair_tile;
 mod pairs;
 mod path;
+mod perceptron;
 mod random;
 mod rows;
 mod simd;

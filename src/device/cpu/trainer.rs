@@ -1,12 +1,12 @@
 use super::Cpu;
 use super::lanes::{self, Loop};
 use super::simd::{GRAIN, Scattered, pieces, tasks, vectorised, whole_rows};
-use crate::device::{Activation, AdamState, AdamUpdate, Loss, Span, SpanMut, TrainerOps};
+use crate::device::{Activation, AdamState, AdamUpdate, Loss, Regression, Span, SpanMut, TrainerOps};
 use crate::formula::fast;
 
 /// The activation's value and derivative.
 #[inline(always)]
-fn value_and_slope(activation: Activation, z: f32) -> (f32, f32) {
+pub(super) fn value_and_slope(activation: Activation, z: f32) -> (f32, f32) {
     match activation {
         Activation::Identity => (z, 1.0),
         Activation::Relu => (if z < 0.0 { 0.0 } else { z }, f32::from(z > 0.0)),
@@ -173,6 +173,10 @@ impl TrainerOps for Cpu {
             }
         };
         total.host()[0] += value as f32;
+    }
+
+    fn regress_perceptron(&self, work: Regression, gradient: SpanMut, total: SpanMut) -> bool {
+        super::perceptron::regress(work, gradient.host()).map(|loss| total.host()[0] += loss).is_some()
     }
 
     fn adam(&self, update: AdamUpdate, gradient: Span, state: AdamState) {

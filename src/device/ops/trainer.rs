@@ -46,6 +46,20 @@ pub struct AdamState<'a> {
     pub average: Option<SpanMut<'a>>,
 }
 
+/// The loss scale · Σ (output − target)² of a perceptron, over `rows` rows.
+#[derive(Clone, Copy)]
+pub struct Regression<'a> {
+    /// Of the input, of the hidden layers and of the output.
+    pub widths: &'a [usize],
+    pub activation: Activation,
+    /// For each layer, [inputs + 1, outputs], with the bias last.
+    pub weights: Span<'a>,
+    pub rows: usize,
+    pub input: Span<'a>,
+    pub targets: Span<'a>,
+    pub scale: f32,
+}
+
 pub trait TrainerOps {
     /// values = activation(values + bias), for rows of `width`. `slopes` receives the activation's derivative.
     fn activate(
@@ -68,6 +82,12 @@ pub trait TrainerOps {
 
     /// Writes the loss's gradient with respect to all of `outputs`, and adds its value to total[0].
     fn loss(&self, loss: Loss, outputs: Span, gradient: SpanMut, total: SpanMut);
+
+    /// Adds the loss to total[0], and its gradient in the weights to `gradient`, if the device has a quicker way than one
+    /// layer after another. Returns whether it had.
+    fn regress_perceptron(&self, _work: Regression, _gradient: SpanMut, _total: SpanMut) -> bool {
+        false
+    }
 
     fn adam(&self, update: AdamUpdate, gradient: Span, state: AdamState);
 }

@@ -60,6 +60,8 @@ pub struct Recorder {
     epochs: usize,
     /// The number of the epoch that has ended since the last pause.
     just_ended: Option<usize>,
+    /// What the stopwatch shows when the next draft is due.
+    next_draft: f64,
 }
 
 impl Recorder {
@@ -93,6 +95,7 @@ impl Recorder {
             finished_as: is_finished.then_some(info),
             epochs,
             just_ended: None,
+            next_draft: 0.0,
         }))
     }
 
@@ -213,12 +216,25 @@ impl Recorder {
 
 impl Observer for Recorder {
     fn wants_field(&self) -> bool {
-        self.watcher.is_some()
+        self.watcher.is_some() || self.stopwatch.seconds() >= self.next_draft
+    }
+
+    fn draft(&mut self, field: VelocityField) -> Result<()> {
+        let now = self.stopwatch.seconds();
+        if now < self.next_draft {
+            return Ok(());
+        }
+        // Ever longer gaps keep the drafts' share of the time small.
+        self.next_draft = (1.5 * now).max(1.0);
+        strategy::save_draft(&self.folder, &field)
     }
 
     fn epoch(&mut self, mut epoch: Epoch) -> Result<()> {
-        if let Some((watcher, field)) = self.watcher.as_mut().zip(epoch.field.take()) {
-            epoch.metrics.extend(watcher(epoch.number, &field)?);
+        if let Some(field) = epoch.field.take() {
+            if let Some(watcher) = &mut self.watcher {
+                epoch.metrics.extend(watcher(epoch.number, &field)?);
+            }
+            self.draft(field)?;
         }
         self.add_epoch(epoch, Vec::new())
     }

@@ -26,6 +26,11 @@ pub trait Update: Send {
         Ok(())
     }
 
+    /// No update will follow, and judging needs the memory.
+    fn retire(&mut self) -> Result<()> {
+        Ok(())
+    }
+
     /// Whether the rule freezes the population itself before each update.
     fn refreshes_itself(&self) -> bool {
         false

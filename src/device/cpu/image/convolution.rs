@@ -5,8 +5,8 @@
 
 use super::tile::{Panels, ROWS, Rows, WIDEST_PANEL};
 use crate::device::Window;
+use crate::device::cpu::lanes::{self, Lanes, WithLanes};
 use crate::device::cpu::simd::{Scattered, tasks, with_scratch};
-use pulp::{Simd, WithSimd};
 use std::ops::Range;
 
 /// The most rows and columns of a packed matrix, which stays in the second-level cache.
@@ -108,14 +108,14 @@ impl Pairs {
 /// Adds the convolution of `from`, or its transpose, to `to`.
 pub fn apply(window: Window, transposed: bool, images: usize, from: &[f32], weights: &[f32], to: &mut [f32]) {
     let channels = if transposed { window.input.channels } else { window.output.channels };
-    let columns = Parts::new(channels, COLUMNS, 16);
+    let columns = Parts::new(channels, COLUMNS, WIDEST_PANEL);
     let images = Parts::new(images, TASK_PIXELS.div_ceil(window.output.pixels()), 1);
     let to = &Scattered::new(to);
     tasks(images.count() * columns.count(), |task| {
         let (images, columns) = (images.get(task / columns.count()), columns.get(task % columns.count()));
         with_scratch(PACKED, |memory| {
             let task = Application { window, transposed, images, columns, from, weights, to, memory };
-            pulp::Arch::new().dispatch(task);
+            lanes::dispatch(task.columns.len(), task);
         });
     });
 }
@@ -132,11 +132,9 @@ struct Application<'a> {
     memory: &'a mut [f32],
 }
 
-impl WithSimd for Application<'_> {
-    type Output = ();
-
+impl WithLanes for Application<'_> {
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
+    fn with<L: Lanes>(self, lanes: L) {
         let Self { window, transposed, images, columns, from, weights, to, memory } = self;
         let (inputs, outputs) = (window.input.channels, window.output.channels);
         let depths = Parts::new(if transposed { outputs } else { inputs }, DEPTH, 1);
@@ -147,10 +145,10 @@ impl WithSimd for Application<'_> {
                 let size = [depth.len(), columns.len()];
                 let panels = if transposed {
                     let corner = columns.start * outputs + depth.start;
-                    Panels::of_columns::<S>(memory, size, &weights[corner..], outputs)
+                    Panels::of_columns::<L>(memory, size, &weights[corner..], outputs)
                 } else {
                     let corner = depth.start * outputs + columns.start;
-                    Panels::of_rows::<S>(memory, size, weights, |row| corner + row * outputs)
+                    Panels::of_rows::<L>(memory, size, weights, |row| corner + row * outputs)
                 };
                 let (values, offsets) = (&from[depth.start..], &offsets[..depth.len()]);
                 let mut pairs = Pairs::new(window, tap, images.clone());
@@ -159,7 +157,7 @@ impl WithSimd for Application<'_> {
                     let (starts, targets) = if transposed { (sides.1, sides.0) } else { sides };
                     let rows = Rows { values, starts, offsets, targets };
                     // SAFETY: these columns of these images belong to this task alone.
-                    unsafe { panels.add_product(simd, rows, to, columns.start) };
+                    unsafe { panels.add_product(lanes, rows, to, columns.start) };
                 }
             }
         }
@@ -168,14 +166,14 @@ impl WithSimd for Application<'_> {
 
 pub fn add_gradient(window: Window, images: usize, input: &[f32], output: &[f32], weights: &mut [f32]) {
     let rows = Parts::new(window.input.channels, TASK_CHANNELS, ROWS);
-    let columns = Parts::new(window.output.channels, COLUMNS, 16);
+    let columns = Parts::new(window.output.channels, COLUMNS, WIDEST_PANEL);
     let (per_tap, weights) = (rows.count() * columns.count(), &Scattered::new(weights));
     tasks(window.taps() * per_tap, |task| {
         let (tap, block) = (task / per_tap, task % per_tap);
         let (rows, columns) = (rows.get(block / columns.count()), columns.get(block % columns.count()));
         with_scratch(PACKED + DEPTH * TASK_CHANNELS, |memory| {
             let task = Gradient { window, tap, images, rows, columns, input, output, weights, memory };
-            pulp::Arch::new().dispatch(task);
+            lanes::dispatch(task.columns.len(), task);
         });
     });
 }
@@ -193,11 +191,9 @@ struct Gradient<'a> {
     memory: &'a mut [f32],
 }
 
-impl WithSimd for Gradient<'_> {
-    type Output = ();
-
+impl WithLanes for Gradient<'_> {
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
+    fn with<L: Lanes>(self, lanes: L) {
         let Self { window, tap, images, rows, columns, input, output, weights, memory } = self;
         let (right, left) = memory.split_at_mut(PACKED);
         let (channels, top) = (window.input.channels, tap * window.input.channels + rows.start);
@@ -209,7 +205,7 @@ impl WithSimd for Gradient<'_> {
         let [mut in_input, mut in_output] = [[0; DEPTH]; 2];
         while let depth @ 1.. = pairs.fill(&mut in_input, &mut in_output) {
             let size = [depth, columns.len()];
-            let panels = Panels::of_rows::<S>(right, size, output, |row| in_output[row] + columns.start);
+            let panels = Panels::of_rows::<L>(right, size, output, |row| in_output[row] + columns.start);
             if is_gathered {
                 gather(input, rows.len(), &mut in_input[..depth], left);
             }
@@ -218,7 +214,7 @@ impl WithSimd for Gradient<'_> {
             for (starts, targets) in starts.chunks(PRODUCT_ROWS).zip(targets.chunks(PRODUCT_ROWS)) {
                 let rows = Rows { values, starts, offsets, targets };
                 // SAFETY: this block of this tap's weights belongs to this task alone.
-                unsafe { panels.add_product(simd, rows, weights, columns.start) };
+                unsafe { panels.add_product(lanes, rows, weights, columns.start) };
             }
         }
     }

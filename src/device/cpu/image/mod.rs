@@ -1,6 +1,7 @@
 mod convolution;
 mod norm;
 mod tile;
+mod winograd;
 
 use super::Cpu;
 use super::simd::{dot, pieces, vectorised, whole_rows};
@@ -31,7 +32,8 @@ fn larger(a: f32, b: f32) -> f32 {
 
 impl ImageOps for Cpu {
     fn convolve(&self, window: Window, images: usize, input: Span, weights: Span, output: SpanMut) {
-        convolution::apply(window, false, images, input.host(), weights.host(), output.host());
+        let apply = if winograd::is_quicker(window) { winograd::apply } else { convolution::apply };
+        apply(window, false, images, input.host(), weights.host(), output.host());
     }
 
     fn convolve_transposed(
@@ -42,7 +44,8 @@ impl ImageOps for Cpu {
         weights: Span,
         input: SpanMut,
     ) {
-        convolution::apply(window, true, images, output.host(), weights.host(), input.host());
+        let apply = if winograd::is_quicker(window) { winograd::apply } else { convolution::apply };
+        apply(window, true, images, output.host(), weights.host(), input.host());
     }
 
     fn convolution_gradient(
@@ -53,7 +56,9 @@ impl ImageOps for Cpu {
         output: Span,
         weights: SpanMut,
     ) {
-        convolution::add_gradient(window, images, input.host(), output.host(), weights.host());
+        let add =
+            if winograd::is_quicker(window) { winograd::add_gradient } else { convolution::add_gradient };
+        add(window, images, input.host(), output.host(), weights.host());
     }
 
     fn pool(&self, pooling: Pooling, window: Window, images: usize, input: Span, output: SpanMut) {

@@ -1,7 +1,7 @@
 //! The matrix product inside a convolution: a register tile whose rows may lie anywhere in memory.
 
+use crate::device::cpu::lanes::Lanes;
 use crate::device::cpu::simd::Scattered;
-use pulp::Simd;
 
 pub const ROWS: usize = 6;
 /// No instruction set has wider panels than this.
@@ -27,13 +27,13 @@ pub struct Rows<'a> {
 impl<'a> Panels<'a> {
     /// Packs the matrix whose row i is the values from `start(i)` on.
     #[inline(always)]
-    pub fn of_rows<S: Simd>(
+    pub fn of_rows<L: Lanes>(
         memory: &'a mut [f32],
         [depth, columns]: [usize; 2],
         values: &[f32],
         start: impl Fn(usize) -> usize,
     ) -> Self {
-        let width = 2 * S::F32_LANES;
+        let width = 2 * L::COUNT;
         for row in 0..depth {
             let from = &values[start(row)..];
             for first in (0..columns.div_ceil(width)).map(|panel| panel * width) {
@@ -50,13 +50,13 @@ impl<'a> Panels<'a> {
 
     /// Packs the matrix whose column j is the values from j · `stride` on.
     #[inline(always)]
-    pub fn of_columns<S: Simd>(
+    pub fn of_columns<L: Lanes>(
         memory: &'a mut [f32],
         [depth, columns]: [usize; 2],
         values: &[f32],
         stride: usize,
     ) -> Self {
-        let width = 2 * S::F32_LANES;
+        let width = 2 * L::COUNT;
         for column in 0..columns.next_multiple_of(width) {
             // Columns past the end repeat the last one, and are not stored.
             let from = &values[column.min(columns - 1) * stride..][..depth];
@@ -73,21 +73,23 @@ impl<'a> Panels<'a> {
     /// # Safety
     /// No other thread may use those parts of the result.
     #[inline(always)]
-    pub unsafe fn add_product<S: Simd>(&self, simd: S, rows: Rows, result: &Scattered, column: usize) {
+    pub unsafe fn add_product<L: Lanes>(&self, lanes: L, rows: Rows, result: &Scattered, column: usize) {
         let last = |places: &[usize]| places.iter().copied().fold(0, usize::max);
         assert!(
             last(rows.starts) + last(rows.offsets) < rows.values.len() && rows.offsets.len() == self.depth
         );
-        let width = 2 * S::F32_LANES;
+        let width = 2 * L::COUNT;
         for first in (0..self.columns).step_by(width) {
-            let panel = S::as_simd_f32s(&self.values[first * self.depth..][..width * self.depth]).0;
+            let panel = bytemuck::cast_slice::<_, L::Vector>(
+                &self.values[first * self.depth..][..width * self.depth],
+            );
             let columns = [column + first, width.min(self.columns - first)];
             // SAFETY: the rows are in bounds, as asserted, and the caller vouches for the targets.
             unsafe {
-                if columns[1] > S::F32_LANES {
-                    add_panel::<S, 2>(simd, rows, panel.as_chunks().0, columns, result);
+                if columns[1] > L::COUNT {
+                    add_panel::<L, 2>(lanes, rows, panel.as_chunks().0, columns, result);
                 } else {
-                    add_panel::<S, 1>(simd, rows, panel.as_chunks().0, columns, result);
+                    add_panel::<L, 1>(lanes, rows, panel.as_chunks().0, columns, result);
                 }
             }
         }
@@ -97,23 +99,23 @@ impl<'a> Panels<'a> {
 /// # Safety
 /// Every entry of `rows` must be in bounds, and their targets must not be shared.
 #[inline(always)]
-unsafe fn add_panel<S: Simd, const VECTORS: usize>(
-    simd: S,
+unsafe fn add_panel<L: Lanes, const VECTORS: usize>(
+    lanes: L,
     rows: Rows,
-    panel: &[[S::f32s; 2]],
+    panel: &[[L::Vector; 2]],
     [first, columns]: [usize; 2],
     result: &Scattered,
 ) {
     let mut done = 0;
-    if columns == VECTORS * S::F32_LANES {
+    if columns == VECTORS * L::COUNT {
         for (starts, targets) in rows.starts.as_chunks().0.iter().zip(rows.targets.as_chunks::<ROWS>().0) {
             // SAFETY: the caller checked the bounds.
-            let sums = unsafe { tile::<S, VECTORS>(simd, rows, starts, panel) };
+            let sums = unsafe { tile::<L, VECTORS>(lanes, rows, starts, panel) };
             for (sums, target) in sums.iter().zip(targets) {
                 // SAFETY: the caller promises that the targets are not shared.
-                let out = unsafe { result.part(target + first, VECTORS * S::F32_LANES) };
-                for (out, &sum) in S::as_mut_simd_f32s(out).0.iter_mut().zip(sums) {
-                    *out = simd.add_f32s(*out, sum);
+                let out = unsafe { result.part(target + first, VECTORS * L::COUNT) };
+                for (out, &sum) in bytemuck::cast_slice_mut::<_, L::Vector>(out).iter_mut().zip(sums) {
+                    *out = lanes.add(*out, sum);
                 }
             }
             done += ROWS;
@@ -123,7 +125,7 @@ unsafe fn add_panel<S: Simd, const VECTORS: usize>(
         // Rows past the end repeat the last one, and are not stored.
         let starts = std::array::from_fn(|row| starts[row.min(starts.len() - 1)]);
         // SAFETY: as above.
-        let sums = unsafe { tile::<S, VECTORS>(simd, rows, &starts, panel) };
+        let sums = unsafe { tile::<L, VECTORS>(lanes, rows, &starts, panel) };
         for (sums, target) in sums.iter().zip(targets) {
             // SAFETY: as above.
             let out = unsafe { result.part(target + first, columns) };
@@ -135,21 +137,21 @@ unsafe fn add_panel<S: Simd, const VECTORS: usize>(
 /// # Safety
 /// Each start plus each offset must be in bounds.
 #[inline(always)]
-unsafe fn tile<S: Simd, const VECTORS: usize>(
-    simd: S,
+unsafe fn tile<L: Lanes, const VECTORS: usize>(
+    lanes: L,
     rows: Rows,
     starts: &[usize; ROWS],
-    panel: &[[S::f32s; 2]],
-) -> [[S::f32s; VECTORS]; ROWS] {
+    panel: &[[L::Vector; 2]],
+) -> [[L::Vector; VECTORS]; ROWS] {
     let starts: [*const f32; ROWS] =
         std::array::from_fn(|row| rows.values.as_ptr().wrapping_add(starts[row]));
-    let mut sums = [[simd.splat_f32s(0.0); VECTORS]; ROWS];
+    let mut sums = [[lanes.splat(0.0); VECTORS]; ROWS];
     for (right, &offset) in panel.iter().zip(rows.offsets) {
         for (sums, start) in sums.iter_mut().zip(&starts) {
             // SAFETY: the caller checked the bounds.
-            let left = simd.splat_f32s(unsafe { *start.add(offset) });
+            let left = lanes.splat(unsafe { *start.add(offset) });
             for (sum, &right) in sums.iter_mut().zip(right) {
-                *sum = simd.mul_add_e_f32s(left, right, *sum);
+                *sum = lanes.multiply_add(left, right, *sum);
             }
         }
     }

@@ -16,15 +16,17 @@ pub struct Anderson {
     moves: Buffer,
     changes: Buffer,
     recorded: usize,
+    /// The slot that holds the move under way. It is the next to be overwritten, so that move needs no arrays of its own.
+    open: usize,
     /// [memory, memory]: changeᵢ · P · changeⱼ.
     gram: Vec<f64>,
 }
 
 impl Anderson {
     pub fn new(device: &Device, shape: Stack, memory: usize) -> Result<Self> {
-        let (moves, changes) =
-            (device.allocate(memory * shape.len())?, device.allocate(memory * shape.len())?);
-        Ok(Self { shape, memory, moves, changes, recorded: 0, gram: vec![0.0; memory * memory] })
+        let slots = || device.allocate(memory.max(1) * shape.len());
+        let gram = vec![0.0; memory * memory];
+        Ok(Self { shape, memory, moves: slots()?, changes: slots()?, recorded: 0, open: 0, gram })
     }
 
     pub fn held(&self) -> usize {
@@ -35,19 +37,36 @@ impl Anderson {
         self.recorded = 0;
     }
 
-    /// Takes in a move, with the gradients before and after it. Returns the slots that are new, for `measure`.
-    pub fn record(
-        &mut self,
-        device: &Device,
-        moved: Span,
-        [before, after]: [Span; 2],
-    ) -> std::ops::Range<usize> {
+    /// Keeps the paths and their gradient, just before they move.
+    pub fn begin_move(&mut self, device: &Device, [paths, gradient]: [Span; 2]) {
+        let len = self.shape.len();
+        self.open = self.recorded % self.memory.max(1);
+        device.copy(paths, self.moves.part_mut(self.open * len, len));
+        device.copy(gradient, self.changes.part_mut(self.open * len, len));
+    }
+
+    /// What `begin_move` kept. After `end_move`, the move takes the place of the paths.
+    pub fn kept(&self) -> [Cloud<'_>; 2] {
+        let (shape, len) = (self.shape, self.shape.len());
+        [&self.moves, &self.changes].map(|slots| Cloud { shape, points: slots.part(self.open * len, len) })
+    }
+
+    pub fn end_move(&mut self, device: &Device, paths: Span) {
+        let len = self.shape.len();
+        device.axpby(1.0, paths, -1.0, self.moves.part_mut(self.open * len, len));
+    }
+
+    /// Remembers the move that has ended, with the gradient after it. Returns the slots that are new, for `measure`.
+    pub fn record(&mut self, device: &Device, gradient: Span) -> std::ops::Range<usize> {
         let (Some(slot), len) = (self.recorded.checked_rem(self.memory), self.shape.len()) else {
             return 0..0;
         };
-        device.copy(moved, self.moves.part_mut(slot * len, len));
-        device.copy(before, self.changes.part_mut(slot * len, len));
-        device.axpby(1.0, after, -1.0, self.changes.part_mut(slot * len, len));
+        device.axpby(1.0, gradient, -1.0, self.changes.part_mut(self.open * len, len));
+        // The history was forgotten during the move, and begins again in its first slot.
+        for slots in [&mut self.moves, &mut self.changes].into_iter().filter(|_| slot < self.open) {
+            let (first, open) = slots.span_mut().split(self.open * len);
+            device.copy(open.span().part(0, len), first);
+        }
         self.recorded += 1;
         slot..slot + 1
     }
@@ -71,16 +90,16 @@ impl Anderson {
         Ok(())
     }
 
-    /// Writes the accelerated move, given the gradient and the plain move from it.
+    /// Turns `out`, the plain move from this gradient, into the accelerated one.
     pub fn accelerate(
         &self,
         costs: &Costs,
-        [gradient, plain]: [Span; 2],
+        gradient: Span,
         damping: Damping,
         [mut scratch, mut out]: [SpanMut; 2],
     ) -> Result<()> {
         let (device, held) = (&costs.ensemble.device, self.held());
-        let right = costs.ensemble.dots(self.changes.span(), plain, held)?;
+        let right = costs.ensemble.dots(self.changes.span(), out.span(), held)?;
         let scale: Vec<f64> =
             (0..held).map(|i| self.gram[i * self.memory + i].max(1e-300).sqrt().recip()).collect();
         let normalised =

@@ -4,7 +4,7 @@ use super::anderson::Anderson;
 use super::record::Record;
 use super::stiffness::Stiffness;
 use crate::base::Result;
-use crate::device::{Archive, Damping, Device, Persist};
+use crate::device::{Archive, Damping, Device, Persist, Stack};
 use crate::ensemble::{Batch, Ensemble, Paths};
 use crate::settings::Settings;
 use crate::solver::best_response::BestResponse;
@@ -35,13 +35,15 @@ pub struct Proximal {
     /// The particles' gradient is that of their paths. A restored solver's is not yet.
     is_assessed: bool,
     /// The move without acceleration from where the particles are, and, while that holds, its product with −gradient.
+    /// At other times it is room to work in.
     plain: Paths,
     plain_size: Option<f64>,
-    /// The last move, and the paths and the gradient from before it.
-    moved: Paths,
-    before: Paths,
-    gradient_before: Paths,
     scratch: Paths,
+}
+
+/// Descending alone takes up to 22 arrays, so a large population does it in parts.
+fn rescued_at_once(shape: Stack) -> usize {
+    shape.rows.div_ceil(if shape.len() <= 1 << 20 { 1 } else { (shape.len() >> 16).min(64) })
 }
 
 impl Proximal {
@@ -50,19 +52,17 @@ impl Proximal {
         let (paths, first) = (|| Paths::new(device, shape), settings.rate.map_or(1.0, f64::recip));
         let memory = if settings.batch == shape.rows { settings.anderson } else { 0 };
         let rescues = memory > 0 && settings.rate.is_none();
+        let rescued = Stack { rows: rescued_at_once(shape), ..shape };
         Ok(Self {
             device: device.clone(),
             settings: settings.clone(),
             stiffness: Stiffness { running: first, terminal: first },
             record: Record::default(),
             anderson: Anderson::new(device, shape, memory)?,
-            rescue: rescues.then(|| BestResponse::new(device, shape, None)).transpose()?,
+            rescue: rescues.then(|| BestResponse::new(device, rescued, None)).transpose()?,
             is_assessed: false,
             plain: paths()?,
             plain_size: None,
-            moved: paths()?,
-            before: paths()?,
-            gradient_before: paths()?,
             scratch: paths()?,
         })
     }
@@ -98,8 +98,13 @@ impl Proximal {
         let damping = self.lone_damping();
         let Some(response) = &mut self.rescue else { return Ok(false) };
         response.damping = damping;
-        response.trial.take_all(particles.paths.cloud());
-        particles.paths.take_all(response.run(&mut particles.costs, RESCUE_EVALUATIONS));
+        self.plain.take_all(particles.paths.cloud());
+        let rows = rescued_at_once(self.plain.shape());
+        for turn in 0..particles.count().div_ceil(rows) {
+            let batch = Batch::in_turn(particles.count(), rows, turn);
+            response.trial.take(self.plain.cloud(), batch);
+            particles.paths.put(batch.first, response.run(&mut particles.costs, RESCUE_EVALUATIONS));
+        }
         particles.costs.gradient(particles.paths.cloud(), false, self.scratch.span_mut());
         let against_frozen = particles.costs.ensemble.squares(self.scratch.cloud())?.residual();
         let residual = self.assess(particles)?;
@@ -111,36 +116,37 @@ impl Proximal {
             // The particles that set the stiffness may have left their walls. If not, it soon returns.
             self.stiffness = self.stiffness.map(|own| own.min(own / 10.0 + 100.0));
         } else {
-            particles.paths.take_all(self.before.cloud());
+            particles.paths.take_all(self.plain.cloud());
             self.assess(particles)?;
         }
         Ok(is_kept)
     }
 
     /// Moves all particles at once, by the accelerated move where that is safe.
-    fn move_together(&mut self, Particles { paths, costs, .. }: &mut Particles) -> Result<()> {
-        if self.anderson.held() > 0 {
-            let (damping, given) = (self.damping(), [self.gradient_before.span(), self.plain.span()]);
-            self.anderson.accelerate(
-                costs,
-                given,
-                damping,
-                [self.scratch.span_mut(), self.moved.span_mut()],
-            )?;
-            self.device.axpby(1.0, self.moved.span(), 1.0, paths.span_mut());
-            let slope = costs.ensemble.dot(self.gradient_before.span(), self.moved.span())?;
-            if slope < 0.0 {
-                return Ok(());
-            }
-            // A move uphill is right where the population's own shift calls for it. It heads for a
-            // saddle if the cost against the frozen population curves down along it.
-            costs.gradient(paths.cloud(), false, self.scratch.span_mut());
-            if costs.ensemble.dot(self.scratch.span(), self.moved.span())? > slope {
-                return Ok(());
-            }
-            self.anderson.forget();
-            paths.take_all(self.before.cloud());
+    fn move_together(&mut self, Particles { paths, costs, gradient, .. }: &mut Particles) -> Result<()> {
+        let (damping, is_accelerated) = (self.damping(), self.anderson.held() > 0);
+        if is_accelerated {
+            let arrays = [self.scratch.span_mut(), self.plain.span_mut()];
+            self.anderson.accelerate(costs, gradient.span(), damping, arrays)?;
         }
+        self.anderson.begin_move(&self.device, [paths.span(), gradient.span()]);
+        self.device.axpby(1.0, self.plain.span(), 1.0, paths.span_mut());
+        if !is_accelerated {
+            return Ok(());
+        }
+        let slope = costs.ensemble.dot(gradient.span(), self.plain.span())?;
+        if slope < 0.0 {
+            return Ok(());
+        }
+        // A move uphill is right where the population's own shift calls for it. It heads for a
+        // saddle if the cost against the frozen population curves down along it.
+        costs.gradient(paths.cloud(), false, self.scratch.span_mut());
+        if costs.ensemble.dot(self.scratch.span(), self.plain.span())? > slope {
+            return Ok(());
+        }
+        self.anderson.forget();
+        paths.take_all(self.anderson.kept()[0]);
+        costs.dynamics.precondition(damping, gradient.cloud(), self.plain.span_mut());
         self.device.axpby(1.0, self.plain.span(), 1.0, paths.span_mut());
         Ok(())
     }
@@ -148,21 +154,25 @@ impl Proximal {
     /// Moves each minibatch in turn, against a population that takes in the earlier ones' moves.
     fn sweep(&mut self, particles: &mut Particles) {
         let Settings { batch: rows, refresh_every, .. } = self.settings;
+        self.anderson.begin_move(&self.device, [particles.paths.span(), particles.gradient.span()]);
         for turn in 0..particles.count().div_ceil(rows) {
             if turn > 0 && turn.is_multiple_of(refresh_every) {
                 particles.freeze(turn);
             }
             let (batch, damping) = (Batch::in_turn(particles.count(), rows, turn), self.damping());
-            self.moved.take(particles.paths.cloud(), batch);
-            particles.costs.gradient(self.moved.cloud(), false, particles.gradient.span_mut());
-            let gradient = crate::device::Cloud { points: particles.gradient.span(), ..self.moved.cloud() };
+            let moved = &mut self.plain;
+            moved.take(particles.paths.cloud(), batch);
+            particles.costs.gradient(moved.cloud(), false, particles.gradient.span_mut());
+            let gradient = crate::device::Cloud { points: particles.gradient.span(), ..moved.cloud() };
             particles.costs.dynamics.precondition(damping, gradient, self.scratch.span_mut());
-            self.device.axpby(1.0, self.scratch.span(), 1.0, self.moved.span_mut());
-            particles.paths.put(batch.first, self.moved.cloud());
+            self.device.axpby(1.0, self.scratch.span(), 1.0, moved.span_mut());
+            particles.paths.put(batch.first, moved.cloud());
         }
+        // That gives it all its rows back.
+        self.plain.take_all(particles.paths.cloud());
     }
 
-    /// Makes a move and fills `moved`. Returns the new residual, and whether the move did no harm.
+    /// Makes a move. Returns the new residual, and whether the move did no harm.
     fn try_move(&mut self, particles: &mut Particles, magnitude: f64) -> Result<(f64, bool)> {
         let size_before = self.plain_move(particles)?;
         if self.settings.batch == particles.count() {
@@ -172,11 +182,10 @@ impl Proximal {
         }
         let is_wild = particles.magnitude()? > LEAP * magnitude && {
             let cost = particles.costs.mean(particles.paths.cloud())?;
-            cost.partial_cmp(&particles.costs.mean(self.before.cloud())?).is_none_or(|order| order.is_gt())
+            cost.partial_cmp(&particles.costs.mean(self.anderson.kept()[0])?)
+                .is_none_or(|order| order.is_gt())
         };
         let residual = self.assess(particles)?;
-        self.moved.take_all(particles.paths.cloud());
-        self.device.axpby(-1.0, self.before.span(), 1.0, self.moved.span_mut());
         Ok((
             residual,
             !is_wild && residual.is_finite() && self.plain_move(particles)? <= WORST_GROWTH * size_before,
@@ -185,11 +194,11 @@ impl Proximal {
 
     /// Adapts α to the change of force over the change of position, in the last move. Returns whether α changed.
     fn adapt(&mut self, Particles { costs, gradient, .. }: &Particles, was_too_long: bool) -> Result<bool> {
-        self.scratch.take_all(self.gradient_before.cloud());
+        let [moved, gradient_before] = self.anderson.kept();
+        self.scratch.take_all(gradient_before);
         self.device.axpby(-1.0, gradient.span(), 1.0, self.scratch.span_mut());
-        costs.dynamics.adjoint(self.moved.cloud(), self.scratch.span_mut());
-        let (moved, change) =
-            (costs.ensemble.squares(self.moved.cloud())?, costs.ensemble.squares(self.scratch.cloud())?);
+        costs.dynamics.adjoint(moved, self.scratch.span_mut());
+        let (moved, change) = (costs.ensemble.squares(moved)?, costs.ensemble.squares(self.scratch.cloud())?);
         let ratio = |change: f64, moved: f64| if moved > 0.0 { (change / moved).sqrt() } else { 0.0 };
         let met = Stiffness {
             running: moved.steps * ratio(change.interior, moved.interior),
@@ -203,14 +212,14 @@ impl Proximal {
 
     fn keep_move(&mut self, particles: &Particles, residual: f64, is_rescaled: bool) -> Result<Moved<'_>> {
         self.record.accept(residual);
-        let (damping, gradients) = (self.damping(), [self.gradient_before.span(), particles.gradient.span()]);
-        let new = self.anderson.record(&self.device, self.moved.span(), gradients);
+        let (damping, new) = (self.damping(), self.anderson.record(&self.device, particles.gradient.span()));
         for slot in if is_rescaled { 0..self.anderson.held() } else { new } {
             self.anderson.measure(&particles.costs, slot, damping, self.scratch.span_mut())?;
         }
         Ok(Moved::All)
     }
 
+    /// `plain` holds the paths from before it.
     fn take_move_back(&mut self, particles: &mut Particles, residual: f64) -> Result<Moved<'_>> {
         if !self.record.reject() {
             return if residual.is_finite() {
@@ -220,9 +229,8 @@ impl Proximal {
             };
         }
         self.anderson.forget();
-        std::mem::swap(&mut particles.paths, &mut self.before);
-        std::mem::swap(&mut particles.gradient, &mut self.gradient_before);
-        self.plain_size = None;
+        std::mem::swap(&mut particles.paths, &mut self.plain);
+        particles.gradient.take_all(self.anderson.kept()[1]);
         particles.freeze(0);
         Ok(Moved::All)
     }
@@ -246,8 +254,6 @@ impl Update for Proximal {
             return Ok(Moved::Nothing { is_converged });
         }
 
-        self.before.take_all(particles.paths.cloud());
-        self.gradient_before.take_all(particles.gradient.cloud());
         if self.record.is_stuck() && self.rescue(particles)? {
             return Ok(Moved::All);
         }
@@ -255,6 +261,11 @@ impl Update for Proximal {
         // A plain move of the user's own α always stands.
         let (is_plain, is_fixed) = (self.anderson.held() == 0, self.settings.rate.is_some());
         let is_kept = is_harmless || is_fixed && is_plain;
+        if !is_kept {
+            self.plain_size = None;
+            self.plain.take_all(self.anderson.kept()[0]);
+        }
+        self.anderson.end_move(&self.device, particles.paths.span());
         let is_rescaled = !is_fixed && self.adapt(particles, is_plain && !is_kept)?;
         if is_kept {
             self.keep_move(particles, residual, is_rescaled)
@@ -266,6 +277,11 @@ impl Update for Proximal {
     fn restart(&mut self, particles: &mut Particles) -> Result<()> {
         self.record = Record::new(self.assess(particles)?, particles.magnitude()?);
         self.anderson.forget();
+        Ok(())
+    }
+
+    fn retire(&mut self) -> Result<()> {
+        (self.anderson, self.rescue) = (Anderson::new(&self.device, Stack::flat(1, 1), 0)?, None);
         Ok(())
     }
 

@@ -53,21 +53,21 @@ fn anderson_solves_a_small_linear_problem_exactly() {
     solver.resample().unwrap();
     let (particles, damping) = (&mut solver.particles, Damping { interior: 2.0, end: 5.0 });
     let (device, shape) = (particles.costs.ensemble.device.clone(), particles.paths.shape());
-    let [mut moved, mut before, mut scratch, mut plain] =
-        [(); 4].map(|()| Paths::new(&device, shape).unwrap());
+    let [mut moved, mut scratch] = [(); 2].map(|()| Paths::new(&device, shape).unwrap());
     let mut anderson = Anderson::new(&device, shape, 3).unwrap();
     particles.assess().unwrap();
     for slot in 0..3 {
-        before.take_all(particles.gradient.cloud());
+        anderson.begin_move(&device, [particles.paths.span(), particles.gradient.span()]);
         device.normal(Key::new(slot as u64), moved.split_starts().1);
         device.axpby(1.0, moved.span(), 1.0, particles.paths.span_mut());
         particles.assess().unwrap();
-        anderson.record(&device, moved.span(), [before.span(), particles.gradient.span()]);
+        anderson.end_move(&device, particles.paths.span());
+        anderson.record(&device, particles.gradient.span());
         anderson.measure(&particles.costs, slot, damping, scratch.span_mut()).unwrap();
     }
-    particles.costs.dynamics.precondition(damping, particles.gradient.cloud(), plain.span_mut());
-    let (given, out) = ([particles.gradient.span(), plain.span()], [scratch.span_mut(), moved.span_mut()]);
-    anderson.accelerate(&particles.costs, given, damping, out).unwrap();
+    particles.costs.dynamics.precondition(damping, particles.gradient.cloud(), moved.span_mut());
+    let arrays = [scratch.span_mut(), moved.span_mut()];
+    anderson.accelerate(&particles.costs, particles.gradient.span(), damping, arrays).unwrap();
     device.axpby(1.0, moved.span(), 1.0, particles.paths.span_mut());
     let found = device.to_vec(particles.paths.span()).unwrap();
     // The optimality conditions are 8 x₁ = 3 x₀ + 3 x₂, 8 x₂ = 3 x₁ + 3 x₃ and 10 x₃ = 3 x₂.
