@@ -75,7 +75,7 @@ def ahead_columns(x: Tensor, y: Tensor) -> Tensor:
 def blocks_columns(x: Tensor, y: Tensor) -> Tensor:
     gaps = [x[:, k, None] - y[k] for k in range(len(y))]
     weights = torch.exp(-sum((gap.abs() for gap in gaps[1:]), gaps[0].abs()))
-    return -torch.stack([torch.copysign(weights, gap).mean(1) for gap in gaps], 1)
+    return -torch.stack([(weights * gap.sign()).mean(1) for gap in gaps], 1)
 
 
 GAUSSIAN = Kernel("exp(-norm2(x - y) / d)", gaussian_columns, lambda u, v: (-u.sqdist(v) / u.ndim).exp())

@@ -23,7 +23,7 @@ NOTE = (
 )
 SCRIPT = """
 baseline("{method}", samples("{files[0]}"), samples("{files[1]}"), #{{
-    reflows: 0, epochs: 2, particles: 8, steps: 1, save_every: 0,
+    reflows: 0, epochs: 2, particles: {particles}, steps: 1, save_every: 0,
     flow: #{{
         {network}, batch: {work.batch}, updates: {work.updates}, rate: {work.rate:f}, schedule: "constant",
         optimiser: "adam", betas: [0.9, 0.999], clip: 0, standardise: false, integrator: "euler",
@@ -133,14 +133,17 @@ def compare(work: Work, bench: Bench) -> Row:
     files = [bench.folder / "source.npy", bench.folder / "target.npy"]
     for file, side in zip(files, work.sides(), strict=True):
         np.save(file, side.numpy())
-    script = bench.script(SCRIPT.format(method=method, files=files, work=work, network=network))
+    # Enough pairs to measure the mean squared velocity, of which mfgflow's loss is a share.
+    particles = 4096 // work.dimension + 1
+    text = SCRIPT.format(method=method, files=files, work=work, network=network, particles=particles)
+    script = bench.script(text)
     peers = learners(work)
     name = bench.fastest({name: partial(bench.seconds, peer.epoch) for name, peer in peers.items()})
 
     def ours() -> float:
         done = bench.run(script)
+        loss = dataset(done, "metrics/flow_loss")[1] * float(torch.sub(*work.sides()).square().sum(1).mean())
         for other, peer in peers.items():
-            loss = dataset(done, "metrics/flow_loss")[1]
             require_agreement(f"the second epoch's loss from {other}", loss, peer.epoch_losses[1], 0.2)
         return bench.on_our_clock(done, float(dataset(done, "metrics/seconds")[1]) / work.updates)
 
@@ -155,7 +158,7 @@ WORKS = {
     "mlp-128": Work("Training update, MLP 3 × 128, d = 16, batch 256", 2, 16, [128] * 3, 300),
     "mlp-512": Work("Training update, MLP 6 × 512, d = 64, batch 256", 1.3, 64, [512] * 6, 20, 1e-4),
     "convolution": Work(
-        "Training update, the paper's convolutional field, batch 64", 2.2, 768, None, 1, 1e-5, 64
+        "Training update, the paper's convolutional field, batch 64", 2.2, 768, None, 3, 1e-5, 64
     ),
     "ot-cfm": Work("OT-CFM update, MLP 3 × 64, d = 2, batch 256", 2, 2, [64] * 3, 100, 1e-2, is_paired=True),
 }

@@ -1,7 +1,7 @@
 //! Single-precision functions without branches or calls, so that loops over them vectorise.
 //!
-//! Each is within a few units in the last place, and passes NaN on. The polynomials are Chebyshev
-//! interpolants on the reduced range. The interpreter and the machine code both come from this text.
+//! Each is within a few units in the last place, and passes NaN on. The polynomials are fitted
+//! on the reduced range. The interpreter and the machine code both come from this text.
 
 use super::real::{Bitwise, Real};
 use std::f32::consts::{FRAC_2_PI, FRAC_PI_2, LOG2_E, PI, SQRT_2};
@@ -39,6 +39,15 @@ fn exp_reduce<R: Real>(x: R) -> (R, R) {
 pub fn exp<R: Real>(x: R) -> R {
     let (power, r) = exp_reduce(x);
     exp_slope(r).mul_add(r, 1.0) * power
+}
+
+#[inline(always)]
+pub fn exp2<R: Real>(x: R) -> R {
+    #[expect(clippy::approx_constant, reason = "the fit moves it from ln 2")]
+    const SERIES: [f32; 6] = [1.0, 6.931_47e-1, 2.402_224_2e-1, 5.550_733_6e-2, 9.671_513e-3, 1.326_473e-3];
+    let x = x.at_least(-127.0).at_most(128.0);
+    let shifted = x + (ROUNDER + 127.0);
+    horner(x - (shifted - (ROUNDER + 127.0)), SERIES) * shifted.bits_left(23)
 }
 
 /// eˣ − 1 where eˣ does not overflow.
@@ -104,6 +113,17 @@ pub fn cos<R: Real>(x: R) -> R {
     sin_cos(x).1
 }
 
+/// The sine and the cosine of π x. The cosine's error is a few units in the last place of 1.
+#[inline(always)]
+pub fn sin_cos_pi<R: Real>(x: R) -> (R, R) {
+    let shifted = x + ROUNDER;
+    let r = R::choose(x.abs().is_below(3e6), x - (shifted - ROUNDER), f32::NAN);
+    let (square, odd) = (r * r, shifted.bits_left(31));
+    let sine = r * horner(square, [PI, -5.167_71, 2.550_069_8, -5.982_420_4e-1, 7.756_016e-2]);
+    let cosine = (R::from(0.25) - square) * horner(square, [4.0, -3.739_179_1, 1.277_006_9, -2.196_991_1e-1]);
+    (sine.bitwise(Bitwise::Xor, odd), cosine.bitwise(Bitwise::Xor, odd))
+}
+
 #[inline(always)]
 pub fn cosh<R: Real>(x: R) -> R {
     let rising = exp(x.abs());
@@ -141,7 +161,7 @@ pub fn log_cosh<R: Real>(x: R) -> R {
 
 #[inline(always)]
 pub fn sign<R: Real>(x: R) -> R {
-    R::choose(x.equals(0.0), 0.0, x.unless_nan(R::from(1.0).flipped_by(x)))
+    R::choose(R::from(0.0).is_below(x), 1.0, R::choose(x.is_below(0.0), -1.0, x))
 }
 
 #[inline(always)]

@@ -22,6 +22,7 @@ mod seats;
 mod separable;
 mod series;
 mod statistics;
+mod summand;
 mod tape;
 #[cfg(test)]
 mod tests;
@@ -37,4 +38,5 @@ pub use planner::Planner;
 pub use radial::Pairing;
 pub use real::{Bitwise, Real};
 pub use statistics::{Reduction, TIME, WEIGHT};
+pub use summand::Summand;
 pub use tape::Tape;

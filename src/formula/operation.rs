@@ -3,7 +3,7 @@
 
 use super::fast;
 use super::real::Real;
-use std::f64::consts::{FRAC_2_SQRT_PI, LN_2};
+use std::f64::consts::{FRAC_2_SQRT_PI, LN_2, PI};
 use {Binary::*, Slope::*, Unary::*};
 
 /// A loop over an operation's fast form. It is compiled once for each operation, so that the form inlines.
@@ -67,10 +67,13 @@ operations! {
     Square "Square": a * a, a * a, "$a * $a", [Constant(2.0) * A];
     Sqrt "Sqrt": a.sqrt(), a.sqrt(), "sqrtf($a)", [DivideOrZero.of(Constant(0.5), Value)];
     Exp "Exp": a.exp(), fast::exp(a), "expf($a)", [Value];
+    Exp2 "Exp2": a.exp2(), fast::exp2(a), "exp2f($a)", [Constant(LN_2) * Value];
     /// The slope is infinite outside the domain, so that a move across a logarithmic barrier is seen and taken back.
     Ln "Ln": a.ln(), fast::ln(a), "logf($a)", [ONE / Max.of(A, ZERO)];
     Sin "Sin": a.sin(), fast::sin(a), "sinf($a)", [Cos.of(A)];
     Cos "Cos": a.cos(), fast::cos(a), "cosf($a)", [ZERO - Sin.of(A)];
+    SinPi "SinPi": sin_pi(a), fast::sin_cos_pi(a).0, "sinpif($a)", [Constant(PI) * CosPi.of(A)];
+    CosPi "CosPi": sin_pi(a % 2.0 + 0.5), fast::sin_cos_pi(a).1, "cospif($a)", [Constant(-PI) * SinPi.of(A)];
     Tan "Tan": a.tan(), fast::sin(a) / fast::cos(a), "tanf($a)", [ONE / Square.of(Cos.of(A))];
     Sinh "Sinh": a.sinh(), fast::tanh(a) * fast::cosh(a), "sinhf($a)", [Cosh.of(A)];
     Cosh "Cosh": a.cosh(), fast::cosh(a), "coshf($a)", [Sinh.of(A)];
@@ -129,6 +132,11 @@ operations! {
     /// a + b, with no slope in b: a shift that the result does not depend on, such as the peak of a sum of
     /// exponentials. It is never fused with a product, so that a term less itself is exactly zero.
     Shift "Shift": a + b, a + b, "__fadd_rn($a, $b)", [ONE, ZERO];
+}
+
+/// Exactly zero at whole numbers.
+fn sin_pi(a: f64) -> f64 {
+    (PI * (a - a.round())).sin() * if a.round() % 2.0 == 0.0 { 1.0 } else { -1.0 }
 }
 
 /// Zero at ±1, like the slope of a root at zero: an angle between equal directions is the tip of a cone.

@@ -24,6 +24,7 @@
 extern "C" {
 BOTH_PRECISIONS(sqrt)
 BOTH_PRECISIONS(exp)
+BOTH_PRECISIONS(exp2)
 BOTH_PRECISIONS(expm1)
 BOTH_PRECISIONS(log)
 BOTH_PRECISIONS(log1p)
@@ -51,8 +52,13 @@ float fmaxf(float, float);
 }
 
 inline float rsqrtf(float x) { return 1.0f / sqrtf(x); }
-inline float sinpif(float x) { return (float)sin(3.141592653589793 * x); }
-inline float cospif(float x) { return (float)cos(3.141592653589793 * x); }
+// Exactly zero at whole numbers, as CUDA's is.
+inline double sine_of_half_turns(double x) {
+    double whole = __builtin_round(x);
+    return sin(3.141592653589793 * (x - whole)) * (__builtin_fmod(whole, 2) == 0 ? 1 : -1);
+}
+inline float sinpif(float x) { return (float)sine_of_half_turns(x); }
+inline float cospif(float x) { return (float)sine_of_half_turns(x + 0.5); }
 inline float __fadd_rn(float a, float b) { return a + b; }
 inline float __fmul_rn(float a, float b) { return a * b; }
 inline float __int_as_float(int bits) { return __builtin_bit_cast(float, bits); }

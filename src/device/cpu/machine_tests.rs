@@ -6,7 +6,8 @@ use super::native::{Vectors, present};
 use super::rows::{LANES, Rows, from_columns};
 use crate::base::testing::{Dice, for_all};
 use crate::device::Write;
-use crate::formula::{Binary, Graph, Id, Source, Tape, Unary};
+use crate::formula::{Binary, Graph, Id, Source, Summand, Tape, Unary};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 const INPUTS: usize = 5;
 const EDGES: [f32; 12] =
@@ -100,4 +101,29 @@ fn property_tests_rows_become_columns_and_rows_again() {
             assert_eq!(rows, Vec::from_iter(truth));
         }
     });
+}
+
+#[test]
+fn property_tests_a_summand_has_the_values_of_its_terms() {
+    let compared = AtomicUsize::new(0);
+    for_all(600, |dice| {
+        let (terms, inputs) = (
+            formula(dice),
+            [(); 3].map(|()| [(); INPUTS].map(|()| dice.within(0..8001) as f64 / 997.0 - 4.0)),
+        );
+        let at = |tape: &Tape, factor: f64| {
+            let [x, y, shared] = inputs.map(|row| row.map(|value| factor * value));
+            tape.evaluate(&x, &y, &shared)
+        };
+        let Summand { tape, factors } = Summand::of(&terms);
+        let found = at(&tape, 1.0).into_iter().zip(factors).map(|(core, factor)| core * factor);
+        for ((found, truth), nearby) in found.zip(at(&terms, 1.0)).zip(at(&terms, 1.0 + 1e-12)) {
+            // Where a formula magnifies rounding, any value is as good.
+            if (nearby - truth).abs() < 1e-8 * truth.abs() && nearby != truth {
+                assert!((found - truth).abs() <= 1e-6 * truth.abs(), "{found} is not {truth} in {terms:?}");
+                compared.fetch_add(1, Ordering::Relaxed);
+            }
+        }
+    });
+    assert!(compared.into_inner() > 1000);
 }

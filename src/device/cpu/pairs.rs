@@ -6,7 +6,7 @@ use super::pair_tile::{Block, RUN, vector_sum};
 use super::rows::{LANES, Lanes, Rows, row_tasks};
 use super::simd::{Scattered, tasks, vectorised, with_scratch};
 use crate::device::{Cloud, Meetings, Shared, SpanMut};
-use crate::formula::{Pairing, Tape};
+use crate::formula::{Pairing, Summand, Tape};
 
 /// Two parts of a population with no more rows than this meet on one thread.
 const SERIAL_ROWS: usize = 2 * LANES;
@@ -17,6 +17,8 @@ pub struct Pairs {
     pairing: Pairing,
     /// The sums of each point.
     count: usize,
+    /// What each is multiplied by at the end.
+    factors: Vec<f64>,
     /// One loop over whole pairs, or the tape alone, between two matrix products.
     machine: Machine,
     is_fused: bool,
@@ -28,13 +30,21 @@ impl Pairs {
     pub fn new(tape: &Tape, pairing: Pairing, features: usize) -> Self {
         if pairing == Pairing::Dot || pairing == Pairing::Distance && features >= PRODUCT_FEATURES {
             let (count, machine) = (features + tape.outputs.len() - 1, Machine::new(tape, Mode::Points));
-            return Self { pairing, count, machine, is_fused: false, mirrored: None };
+            return Self {
+                pairing,
+                count,
+                factors: vec![1.0; count],
+                machine,
+                is_fused: false,
+                mirrored: None,
+            };
         }
-        let tape = pairing.spelled_out(tape, features);
+        let Summand { tape, factors } = Summand::of(&pairing.spelled_out(tape, features));
         let mirrored = (pairing == Pairing::Distance).then(|| Machine::new(&tape, Mode::MirroredPairs));
         Self {
             pairing,
             count: tape.outputs.len(),
+            factors,
             machine: Machine::new(&tape, Mode::Pairs),
             is_fused: true,
             mirrored,
@@ -52,7 +62,7 @@ impl Pairs {
             let others = runs.map(|&[first, count]| Rows::of(v, 0, first as usize, count as usize));
             // SAFETY: blocks share no row.
             let out = unsafe { out.part(first * self.count, (end - first) * self.count) };
-            with_totals(out, 1, |totals| {
+            self.with_totals(out, 1, |totals| {
                 let own = Side { rows: Rows::of(u, 0, first, end - first), totals };
                 Sum { pairs: self, shared: shared.of_slice(0) }.add_block(own, others, None);
             });
@@ -64,7 +74,7 @@ impl Pairs {
             self.pairing != Pairing::General && u.shape == v.shape && u.points.starts_with(v.points);
         let task_rows = if is_symmetric { u.shape.rows } else { LANES };
         row_tasks(u, self.count, task_rows, out, |slice, first, out| {
-            with_totals(out, v.shape.rows, |totals| {
+            self.with_totals(out, v.shape.rows, |totals| {
                 let sum = Sum { pairs: self, shared: shared.of_slice(slice) };
                 let own = Side { rows: Rows::of(u, slice, first, task_rows), totals };
                 match is_symmetric {
@@ -74,18 +84,18 @@ impl Pairs {
             });
         });
     }
-}
 
-/// Writes what `add` adds up in f64, over `divisor`.
-fn with_totals(out: &mut [f32], divisor: usize, add: impl FnOnce(&mut [f64])) {
-    with_scratch(2 * out.len(), |memory| {
-        let totals: &mut [f64] = bytemuck::cast_slice_mut(memory);
-        totals.fill(0.0);
-        add(totals);
-        for (out, total) in out.iter_mut().zip(totals) {
-            *out = (*total / divisor as f64) as f32;
-        }
-    });
+    /// Writes what `add` adds up in f64, over `divisor`.
+    fn with_totals(&self, out: &mut [f32], divisor: usize, add: impl FnOnce(&mut [f64])) {
+        with_scratch(2 * out.len(), |memory| {
+            let totals: &mut [f64] = bytemuck::cast_slice_mut(memory);
+            totals.fill(0.0);
+            add(totals);
+            for ((out, total), factor) in out.iter_mut().zip(totals).zip(self.factors.iter().cycle()) {
+                *out = (*total * factor / divisor as f64) as f32;
+            }
+        });
+    }
 }
 
 /// Some points, with a row of totals for each.
@@ -148,7 +158,7 @@ impl Sum<'_> {
         others: impl IntoIterator<Item = Rows<'a>>,
         other_totals: Option<&mut [f64]>,
     ) {
-        let (Pairs { pairing, count, machine, is_fused, mirrored }, rows) = (self.pairs, own.rows);
+        let (Pairs { pairing, count, machine, is_fused, mirrored, .. }, rows) = (self.pairs, own.rows);
         if !is_fused {
             return with_scratch(Block::room(rows.width, machine.listing.outputs) * LANES, |room| {
                 let mut block = Block::new(*pairing, rows, machine.listing.outputs, room.as_chunks_mut().0);

@@ -82,14 +82,15 @@ fn difference_rows<'a>(
     let slope = steps as f32 * batch.velocity_scale;
     for path in first_row / steps..(first_row + rows.len()).div_ceil(steps) {
         let offset = below(batch.key.words(path as u64)[0], shape.rows) * width;
-        let at = |slice: usize| &positions[slice * shape.slice_len() + offset..][..width];
-        for (step, (input, target)) in (first_row.saturating_sub(path * steps)..steps).zip(&mut rows) {
+        let first = first_row.saturating_sub(path * steps);
+        let mut rest = &positions[first * shape.slice_len() + offset..];
+        for (step, (input, target)) in (first as i32..steps as i32).zip(&mut rows) {
+            let here = &rest[..width];
+            rest = &rest[shape.slice_len()..];
+            let (next, target) = (&rest[..width], &mut target[..width]);
             input[width] = batch.clock[0].mul_add(step as f32 / steps as f32, batch.clock[1]);
-            for (((input, target), &here), &next) in
-                input.iter_mut().zip(target).zip(at(step)).zip(at(step + 1))
-            {
-                (*input, *target) = (here, slope * (next - here));
-            }
+            input[..width].copy_from_slice(here);
+            (0..width).for_each(|at| target[at] = slope * (next[at] - here[at]));
         }
     }
 }

@@ -3,6 +3,7 @@
 //! Its layers are too thin to fill a vector, so rows lie along the vectors here, and each unit has a line of them.
 
 use super::lanes::{self, Lanes, WithLanes};
+use super::pair_tile::vector_sum;
 use super::simd::with_scratch;
 use super::trainer::value_and_slope;
 use crate::device::{Activation, Regression};
@@ -15,8 +16,6 @@ type Line = [f32; ROWS];
 /// A weight's gradient is summed in this many parts, whatever the width of a vector.
 const PARTS: usize = 16;
 type Parts = [f32; PARTS];
-/// The units of one register tile. Those past the end repeat the last one.
-const UNITS: usize = 4;
 
 /// Returns the loss, or does nothing if the perceptron is too large.
 pub fn regress(work: Regression, gradient: &mut [f32]) -> Option<f32> {
@@ -27,26 +26,20 @@ pub fn regress(work: Regression, gradient: &mut [f32]) -> Option<f32> {
         lines.fill(1.0);
         sums.fill(0.0);
         let ((values, slopes), sums) = (lines.as_chunks_mut().0.split_at_mut(units), sums.as_chunks_mut().0);
-        lanes::dispatch(ROWS, Blocks { work, values, slopes, sums });
-        gradient.iter_mut().zip(&*sums).for_each(|(gradient, parts)| *gradient += total(parts));
-        Some(total(&sums[count]) / (4.0 * work.scale))
+        lanes::dispatch(ROWS, Blocks { work, values, slopes, sums, gradient });
+        Some(sums[count].iter().sum::<f32>() / (4.0 * work.scale))
     })
-}
-
-fn total(parts: &Parts) -> f32 {
-    let quarters: [f32; 4] =
-        std::array::from_fn(|at| (parts[at] + parts[at + 8]) + (parts[at + 4] + parts[at + 12]));
-    (quarters[0] + quarters[2]) + (quarters[1] + quarters[3])
 }
 
 struct Blocks<'a> {
     work: Regression<'a>,
-    /// The units of each layer, the input too, and after each layer a line of ones, which the next one's bias multiplies.
+    /// The units of each layer, the input too, and after each layer a line of ones, for the gradient of the next one's bias.
     values: &'a mut [Line],
     /// In the same places: the activation's slopes, which become the loss's.
     slopes: &'a mut [Line],
     /// For each weight, and then for the loss.
     sums: &'a mut [Parts],
+    gradient: &'a mut [f32],
 }
 
 impl WithLanes for Blocks<'_> {
@@ -61,6 +54,9 @@ impl WithLanes for Blocks<'_> {
             self.compare(lanes, last, targets);
             self.backward(lanes, last);
         }
+        for (gradient, parts) in self.gradient.iter_mut().zip(&*self.sums) {
+            *gradient += vector_sum(std::array::from_fn(|lane| parts[lane] + parts[lane + 8]));
+        }
     }
 }
 
@@ -72,7 +68,7 @@ impl Blocks<'_> {
         let (mut first, mut weights) = (0, weights.host());
         for (layer, &[inputs, outputs]) in widths.array_windows().enumerate() {
             let (before, after) = self.values[first..].split_at_mut(inputs + 1);
-            combine::<L, false>(lanes, before, weights, [outputs, 1], &mut after[..outputs]);
+            combine::<L, false>(lanes, &before[..inputs], weights, [outputs, 1], &mut after[..outputs]);
             (first, weights) = (first + inputs + 1, &weights[(inputs + 1) * outputs..]);
             let (values, slopes) =
                 (after[..outputs].as_flattened_mut(), self.slopes[first..].as_flattened_mut());
@@ -150,43 +146,64 @@ fn vectors<L: Lanes>(values: &[f32]) -> &[L::Vector] {
     bytemuck::cast_slice(values)
 }
 
-/// to[j] = Σ from[i] · weights[i · strides[0] + j · strides[1]]; or, if it `MULTIPLIES`, to[j] times that.
+/// With s[j] = Σ from[i] · weights[i · strides[0] + j · strides[1]]: to[j] = s[j] + the bias that follows those weights; or,
+/// going `BACKWARD`, to[j] times s[j].
 #[inline(always)]
-fn combine<L: Lanes, const MULTIPLIES: bool>(
+fn combine<L: Lanes, const BACKWARD: bool>(
     lanes: L,
     from: &[Line],
     weights: &[f32],
     strides: [usize; 2],
     to: &mut [Line],
 ) {
-    assert!((from.len() - 1) * strides[0] + (to.len() - 1) * strides[1] < weights.len());
+    let (fours, rest) = to.as_chunks_mut::<4>();
+    let ((twos, ones), mut done) = (rest.as_chunks_mut::<2>(), 0);
+    for to in fours {
+        done += tile::<L, BACKWARD, 4>(lanes, from, &weights[done * strides[1]..], strides, to);
+    }
+    for to in twos {
+        done += tile::<L, BACKWARD, 2>(lanes, from, &weights[done * strides[1]..], strides, to);
+    }
+    for to in ones {
+        tile::<L, BACKWARD, 1>(lanes, from, &weights[done * strides[1]..], strides, std::array::from_mut(to));
+    }
+}
+
+#[inline(always)]
+fn tile<L: Lanes, const BACKWARD: bool, const UNITS: usize>(
+    lanes: L,
+    from: &[Line],
+    weights: &[f32],
+    strides: [usize; 2],
+    to: &mut [Line; UNITS],
+) -> usize {
+    assert!((from.len() - 1) * strides[0] + (UNITS - 1) * strides[1] < weights.len());
     // AVX-512 has the registers for twice as many vectors.
     let together = if L::COUNT == 16 { 4 } else { 2 };
-    for (tile, to) in to.chunks_mut(UNITS).enumerate() {
-        let starts: [usize; UNITS] =
-            std::array::from_fn(|unit| (UNITS * tile + unit.min(to.len() - 1)) * strides[1]);
-        for first in (0..ROWS / L::COUNT / together).map(|part| part * together) {
-            let mut sums = [[lanes.splat(0.0); 4]; UNITS];
-            for (index, line) in from.iter().enumerate() {
-                let line = &vectors::<L>(line)[first..][..together];
-                for unit in 0..UNITS {
-                    // SAFETY: the last weight is in bounds, as asserted.
-                    let weight =
-                        lanes.splat(unsafe { *weights.get_unchecked(starts[unit] + index * strides[0]) });
-                    for at in 0..together {
-                        sums[unit][at] = lanes.multiply_add(weight, line[at], sums[unit][at]);
-                    }
-                }
-            }
-            for (unit, sums) in sums.into_iter().enumerate() {
-                let Some(line) = to.get_mut(unit) else { break };
-                let line = &mut bytemuck::cast_slice_mut::<_, L::Vector>(line)[first..][..together];
+    for first in (0..ROWS / L::COUNT / together).map(|part| part * together) {
+        let mut sums = [[lanes.splat(0.0); 4]; UNITS];
+        for (unit, sums) in sums.iter_mut().enumerate().filter(|_| !BACKWARD) {
+            *sums = [lanes.splat(weights[from.len() * strides[0] + unit]); 4];
+        }
+        for (index, line) in from.iter().enumerate() {
+            let line = &vectors::<L>(line)[first..][..together];
+            for (unit, sums) in sums.iter_mut().enumerate() {
+                // SAFETY: the last weight is in bounds, as asserted.
+                let weight =
+                    lanes.splat(unsafe { *weights.get_unchecked(index * strides[0] + unit * strides[1]) });
                 for at in 0..together {
-                    line[at] = if MULTIPLIES { lanes.multiply(line[at], sums[at]) } else { sums[at] };
+                    sums[at] = lanes.multiply_add(weight, line[at], sums[at]);
                 }
             }
         }
+        for (line, sums) in to.iter_mut().zip(sums) {
+            let line = &mut bytemuck::cast_slice_mut::<_, L::Vector>(line)[first..][..together];
+            for at in 0..together {
+                line[at] = if BACKWARD { lanes.multiply(line[at], sums[at]) } else { sums[at] };
+            }
+        }
     }
+    UNITS
 }
 
 /// sums[i · right.len() + j] += left[i] · right[j], with row r in the part r mod `PARTS`.

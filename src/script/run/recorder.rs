@@ -224,9 +224,10 @@ impl Observer for Recorder {
         if now < self.next_draft {
             return Ok(());
         }
-        // Ever longer gaps keep the drafts' share of the time small.
-        self.next_draft = (1.5 * now).max(1.0);
-        strategy::save_draft(&self.folder, &field)
+        strategy::save_draft(&self.folder, &field)?;
+        // Drafts take at most a hundredth of the time, and ever less.
+        self.next_draft = (1.5 * now).max(1.0).max(now + 100.0 * (self.stopwatch.seconds() - now));
+        Ok(())
     }
 
     fn epoch(&mut self, mut epoch: Epoch) -> Result<()> {

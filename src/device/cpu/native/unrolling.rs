@@ -77,9 +77,11 @@ impl Body {
                 self.add_up(home, [[a, b]]);
                 continue;
             }
-            let is_plain = self.homes[b] == Some(Home::Constant(1f32.to_bits()));
-            let value =
-                if is_plain { a } else { self.compute(Primitive::Multiply, [Some(a), Some(b), None, None]) };
+            let value = if self.is_one(b) {
+                a
+            } else {
+                self.compute(Primitive::Multiply, [Some(a), Some(b), None, None])
+            };
             self.instructions.push(Instruction::Store(home, value));
         }
         if mode == Mode::MirroredPairs {
@@ -90,10 +92,18 @@ impl Body {
         }
     }
 
+    fn is_one(&self, value: Value) -> bool {
+        self.homes[value] == Some(Home::Constant(1f32.to_bits()))
+    }
+
     fn add_up(&mut self, home: Home, factors: impl IntoIterator<Item = [Value; 2]>) {
         let mut sum = self.load(home);
         for [a, b] in factors {
-            sum = self.compute(Primitive::ProductPlus, [Some(a), Some(b), Some(sum), None]);
+            // Some processors add beside their multipliers, which are the busier.
+            sum = match self.is_one(b) {
+                true => self.compute(Primitive::Add, [Some(a), Some(sum), None, None]),
+                false => self.compute(Primitive::ProductPlus, [Some(a), Some(b), Some(sum), None]),
+            };
         }
         self.instructions.push(Instruction::Store(home, sum));
     }
