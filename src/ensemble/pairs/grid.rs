@@ -22,8 +22,8 @@ type Basis = [[Group; MOST_ORDER]; AXES];
 
 impl Grid {
     pub fn new(dimension: usize) -> Self {
-        // Their nodes fill whole blocks of the sums, or nearly.
-        let order = [MOST_ORDER, 8, 5][dimension - 1];
+        // Measured to be quickest at the default error, over smooth and pointed kernels.
+        let order = [MOST_ORDER, 8, 7][dimension - 1];
         let node =
             |k: usize| (0.5 - 0.5 * (std::f64::consts::PI * (k as f64 + 0.5) / order as f64).cos()) as f32;
         let nodes = Vec::from_iter((0..order).map(node));

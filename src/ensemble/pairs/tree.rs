@@ -16,8 +16,10 @@ const POINT_WORK: f64 = 5000.0;
 /// The tree is tried where direct sums would take this many times its least work, and given up at this share of theirs.
 const WORTHWHILE: f64 = 4.0;
 const MOST_SHARE: f64 = 0.7;
-/// The error that one meeting may seem to add, as a multiple of what the sums may have. Probes look where errors are worst.
-const FIRST_TOLERANCE: f64 = 1.0;
+/// In each dimension, the error that one meeting may seem to add, as a multiple of what the sums may have. Probes look
+/// where errors are worst, and in more dimensions fewer points lie there.
+const FIRST_TOLERANCE: [f64; AXES] = [1.0, 1.0, 3.0];
+const LEAF_POINTS: [usize; AXES] = [128, 128, 256];
 const ATTEMPTS: usize = 4;
 /// A value below this share of its scale is computed again, to an error of its own size.
 const SMALL: f32 = 0.02;
@@ -116,7 +118,7 @@ impl Tree {
     }
 
     fn cells(&self, side: usize, coordinates: &[f32]) -> Option<Cells> {
-        Cells::new(coordinates, self.dimensions[side], (2 * self.grids[side].len()).max(128))
+        Cells::new(coordinates, self.dimensions[side], LEAF_POINTS[self.dimensions[side] - 1])
     }
 
     fn means_at(
@@ -162,7 +164,8 @@ impl Tree {
                 .flat_map_iter(|pairs| self.probe.read(&scaled, pairs.iter().map(boxes)))
                 .collect()
         };
-        let (mut tolerance, nodes) = (FIRST_TOLERANCE * self.error, self.grids.each_ref().map(Grid::len));
+        let (mut tolerance, nodes) =
+            (FIRST_TOLERANCE[own.dimension - 1] * self.error, self.grids.each_ref().map(Grid::len));
         for _ in 0..ATTEMPTS {
             let matching = Matching { trees, nodes, tolerance: tolerance as f32, budget: population.budget };
             let Some(meetings) = matching.meetings(read) else { break };
