@@ -38,6 +38,8 @@ mod batch;
 
 mod report;
 
+mod export;
+
 mod script;
 
 mod cli;

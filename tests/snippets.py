@@ -17,7 +17,7 @@ import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 
-RUN = ("rhai", "sh", "python")
+RUN = ("rhai", "sh", "python", "octave")
 SHOWN = ("text", "toml", "json", "julia", "matlab")
 MARKS = ("file", "check", "set", "replace", "before", "fails", "syntax")
 

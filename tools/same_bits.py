@@ -158,7 +158,10 @@ def in_hdf5(group: h5py.Group) -> Iterator[tuple[str, object]]:
         elif isinstance(item := group[name], h5py.Group):
             yield from in_hdf5(item)
         else:
-            yield item.name, (item.shape, item.dtype, np.asarray(item[()]).tobytes(), dict(item.attrs))
+            # References to dimension scales are addresses within the file.
+            labels = {key: item.attrs[key] for key in item.attrs if not key.endswith("_LIST")}
+            values = np.asarray(item[()], bytes if item.dtype == object else None)
+            yield item.name, (item.shape, item.dtype, values.tobytes(), labels)
 
 
 def in_file(path: Path) -> Iterator[tuple[str, object]]:

@@ -5,6 +5,7 @@ mod apply_images;
 mod check;
 mod completions;
 mod doctor;
+mod export;
 mod gather;
 mod init;
 mod inspect;
@@ -42,6 +43,7 @@ enum Command {
     Apply(apply::Arguments),
     Inspect(inspect::Arguments),
     Plot(plot::Arguments),
+    Export(export::Arguments),
     Sweep(sweep::Arguments),
     SweepTask(sweep_task::Arguments),
     Gather(gather::Arguments),
@@ -61,6 +63,7 @@ fn execute(command: Command) -> Result<()> {
         Command::SweepTask(arguments) => sweep_task::execute(arguments),
         Command::Gather(arguments) => gather::execute(arguments),
         Command::Plot(arguments) => plot::execute(arguments),
+        Command::Export(arguments) => export::execute(arguments),
         Command::Init(arguments) => init::execute(arguments),
         Command::Reference(arguments) => reference::execute(arguments),
         Command::Completions(arguments) => completions::execute(arguments),

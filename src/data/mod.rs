@@ -3,7 +3,7 @@
 mod element;
 pub mod h5;
 pub mod images;
-mod input;
+pub mod input;
 mod location;
 pub mod points;
 #[cfg(test)]

@@ -67,10 +67,8 @@ pub struct DeviceChoice {
 
 impl DeviceChoice {
     pub fn open(&self) -> Result<Device> {
-        let (formulas, device) = (cpu::how_formulas_run()?, self.device.open(self.precision)?);
-        if device.rows_per_thread().is_some() {
-            tracing::info!("{formulas}");
-        }
-        Ok(device)
+        // A bad setting is refused before any work.
+        cpu::how_formulas_run()?;
+        self.device.open(self.precision)
     }
 }

@@ -10,7 +10,7 @@ mod run;
 
 use crate::base::{Result, bad_input, words};
 use crate::batch::{self, Launch};
-use crate::device::Device;
+use crate::device::{Device, cpu};
 use crate::options::Edition;
 use crate::store::{FORMAT_VERSION, Provenance};
 use language::sources;
@@ -97,6 +97,9 @@ impl Script {
         let Some((run, _lock)) = batch::open(launch, device, self.provenance(seed, &rehearsal))? else {
             return Ok(());
         };
+        if device.rows_per_thread().is_some() {
+            tracing::info!("{}", cpu::how_formulas_run()?);
+        }
         rehearsal.plan.announce(launch.folder, run.provenance.attempts.len() == 1);
         let mode = Mode::Run { run: Box::new(run.into()), clock: launch.clock };
         let session = Session::new(device, seed, &self.assignments, mode)?;

@@ -25,8 +25,11 @@ pub fn scalar<T: H5Type>(place: &Location, name: &str, value: &T) -> hdf5::Resul
 }
 
 pub fn text(place: &Location, name: &str, value: &str) -> hdf5::Result<()> {
-    let value: VarLenUnicode = value.replace('\0', "\u{FFFD}").parse().map_err(|error| format!("{error}"))?;
-    scalar(place, name, &value)
+    scalar(place, name, &unicode(value)?)
+}
+
+pub fn unicode(text: &str) -> hdf5::Result<VarLenUnicode> {
+    Ok(text.replace('\0', "\u{FFFD}").parse().map_err(|error| format!("{error}"))?)
 }
 
 /// A dataset, with the names of its axes in its attribute `axes`.
@@ -36,15 +39,16 @@ pub fn dataset<T: H5Type>(
     shape: &[usize],
     axes: &[&str],
     values: &[T],
-) -> hdf5::Result<()> {
+) -> hdf5::Result<Dataset> {
     let dataset = group.new_dataset::<T>().shape(shape).create(name)?;
     if !values.is_empty() {
         dataset.write_raw(values)?;
     }
-    text(&dataset, "axes", &axes.join(","))
+    text(&dataset, "axes", &axes.join(","))?;
+    Ok(dataset)
 }
 
-pub fn trajectories(group: &Group, name: &str, array: &Array, half: bool) -> hdf5::Result<()> {
+pub fn trajectories(group: &Group, name: &str, array: &Array, half: bool) -> hdf5::Result<Dataset> {
     let axes = &["particle", "time", if name == "controls" { "control" } else { "coordinate" }];
     if !half {
         return dataset(group, name, &array.shape, axes, &array.values);
@@ -94,6 +98,12 @@ pub fn horizon(file: &Group) -> f64 {
     last.filter(|time| time.is_normal() && *time > 0.0).unwrap_or(1.0)
 }
 
+/// The names of the coordinates, if the file has any.
+pub fn columns(file: &Group) -> Vec<String> {
+    let names = file.dataset("coordinate").and_then(|names| names.read_raw::<VarLenUnicode>());
+    names.unwrap_or_default().iter().map(VarLenUnicode::to_string).collect()
+}
+
 pub fn saved_epochs(file: &Group) -> hdf5::Result<Vec<usize>> {
     Ok(member_names(file, "epochs")?.iter().filter_map(|name| name.parse().ok()).collect())
 }
@@ -109,8 +119,8 @@ pub fn read_json<T: DeserializeOwned + Default>(place: &Location, name: &str) ->
 }
 
 /// An attribute that holds names between commas.
-pub fn read_names(group: &Group, name: &str) -> hdf5::Result<Vec<String>> {
-    Ok(read_text(group, name)?.split_terminator(',').map(str::to_string).collect())
+pub fn read_names(place: &Location, name: &str) -> hdf5::Result<Vec<String>> {
+    Ok(read_text(place, name)?.split_terminator(',').map(str::to_string).collect())
 }
 
 pub fn read_text(place: &Location, name: &str) -> hdf5::Result<String> {

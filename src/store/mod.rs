@@ -3,15 +3,17 @@
 //! Every file is written whole under a temporary name and then renamed, so that readers, and a run
 //! killed at any moment, only ever see closed files.
 
+mod branch;
 mod checkpoint;
 mod contents;
-mod h5;
+pub mod h5;
 mod model;
 mod policy;
 pub mod potentials;
 mod provenance;
 mod record;
 mod run;
+pub mod scales;
 mod solve;
 mod status;
 mod steps;
@@ -19,6 +21,7 @@ pub mod strategy;
 mod summary;
 mod tensors;
 
+pub use branch::{Attribute, Branch, Values, Variable};
 pub use checkpoint::Checkpoints;
 pub use contents::{Contents, Pictures};
 pub use h5::hdf5_version;

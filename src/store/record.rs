@@ -68,7 +68,7 @@ impl Record {
                     Ok(Images { shape: dataset.shape(), pixels: dataset.read_raw()? })
                 })?,
                 numbers: numbers.into_iter().collect(),
-                stages: h5::read_names(&file.group("stages")?, "order")?,
+                stages: h5::read_names(&*file.group("stages")?, "order")?,
                 ..empty
             })
         })
@@ -151,6 +151,7 @@ impl Record {
                 &[leading, &["height", "width", "channel"]].concat(),
                 &images.pixels,
             )
+            .map(drop)
         })
     }
 }

@@ -1,6 +1,6 @@
 //! The part of a `run.h5` that one stage fills: its epochs as they come, and its results.
 
-use super::{RUN_FILE, Status, check_name, h5, numbered_files};
+use super::{RUN_FILE, Status, check_name, h5, numbered_files, scales};
 use crate::base::Metrics;
 use crate::base::{Array, Result, Warning, files};
 use crate::device::{Archive, Persist};
@@ -18,6 +18,8 @@ pub struct SolveInfo {
     pub steps: usize,
     pub horizon: f64,
     pub half: bool,
+    /// The names of the coordinates, or none.
+    pub columns: Vec<String>,
     /// The options in force. A resumed stage must have the same, but for "epochs".
     pub settings: serde_json::Value,
     /// Of a solve of named populations, which has no trajectories of its own.
@@ -36,13 +38,21 @@ impl SolveInfo {
             steps: 0,
             horizon: 1.0,
             half: false,
+            columns: Vec::new(),
             settings,
             populations: Vec::new(),
         }
     }
 
-    pub fn of_flow(method: &str, steps: usize, storage: &Storage, settings: serde_json::Value) -> Self {
-        Self { steps, half: storage.save_as == Stored::F16, ..Self::plain(method, settings) }
+    pub fn of_flow(
+        method: &str,
+        steps: usize,
+        columns: &[String],
+        storage: &Storage,
+        settings: serde_json::Value,
+    ) -> Self {
+        let (half, columns) = (storage.save_as == Stored::F16, columns.to_vec());
+        Self { steps, half, columns, ..Self::plain(method, settings) }
     }
 
     pub fn of_populations(epochs: usize, populations: Vec<(String, Self)>) -> Self {
@@ -164,8 +174,10 @@ impl Solve {
         files::create_folder(&folder.join("epochs"))?;
         h5::write(&folder.join(epoch_file(epoch.number)), |file| {
             h5::scalar(file, "epoch", &(epoch.number as u64))?;
-            self.write_time(file, Some(&particles))?;
-            h5::trajectories(file, "particles", &particles, h5::fits_half(&particles, self.info.half))
+            let time = self.write_time(file, Some(&particles))?;
+            let paths =
+                h5::trajectories(file, "particles", &particles, h5::fits_half(&particles, self.info.half))?;
+            scales::attach(file, &[time, paths], &self.info.columns)
         })?;
         self.saved_epochs.push(epoch.number);
         self.particles = Some(Arc::new(particles));
@@ -180,7 +192,7 @@ impl Solve {
     }
 
     /// A solve may have refined its grid since it began.
-    fn write_time(&self, file: &hdf5::Group, paths: Option<&Array>) -> hdf5::Result<()> {
+    fn write_time(&self, file: &hdf5::Group, paths: Option<&Array>) -> hdf5::Result<hdf5::Dataset> {
         let shares = grid(paths.map_or(self.info.steps, |paths| paths.shape[1] - 1));
         let times = Vec::from_iter(shares.into_iter().map(|share| share * self.info.horizon));
         h5::dataset(file, "time", &[times.len()], &["time"], &times)
@@ -193,20 +205,22 @@ impl Solve {
         h5::text(file, "solve_status", self.ended.map_or(Status::Running, Status::Ended).name())?;
         h5::scalar(file, "epochs_planned", &(self.epochs_planned as u64))?;
         h5::scalar(file, "epochs_before", &(self.epochs_before as u64))?;
+        let mut written = Vec::new();
         if !self.info.is_plain() {
-            self.write_time(file, self.particles.as_deref())?;
+            written.push(self.write_time(file, self.particles.as_deref())?);
         }
         for (name, array) in
-            [("particles", &self.particles), ("rollout", &self.rollout), ("controls", &self.controls)]
+            [("rollout", &self.rollout), ("controls", &self.controls), ("particles", &self.particles)]
         {
             if let Some(array) = array {
-                h5::trajectories(file, name, array, h5::fits_half(array, self.info.half))?;
+                written.push(h5::trajectories(file, name, array, h5::fits_half(array, self.info.half))?);
             }
         }
         let group = file.create_group("metrics")?;
         for (name, values) in &self.metrics {
-            h5::dataset(&group, name, &[values.len()], &["epoch"], values)?;
+            written.push(h5::dataset(&group, name, &[values.len()], &["epoch"], values)?);
         }
+        scales::attach(file, &written, &self.info.columns)?;
         if !self.populations.is_empty() {
             let group = file.create_group("populations")?;
             for (name, _) in &self.populations {
@@ -228,6 +242,7 @@ impl Solve {
             steps: file.dataset("time").map_or(0, |time| time.size().saturating_sub(1)),
             horizon: h5::horizon(file),
             half: file.dataset("particles").and_then(|stored| stored.dtype()).is_ok_and(|t| t.size() == 2),
+            columns: h5::columns(file),
             settings: h5::read_json(file, "settings"),
             populations: Vec::new(),
         };

@@ -118,7 +118,7 @@ impl Summary {
         };
         Ok((
             summary,
-            [h5::read_names(&file.group("stages")?, "order")?, h5::member_names(file, "populations")?],
+            [h5::read_names(&*file.group("stages")?, "order")?, h5::member_names(file, "populations")?],
         ))
     }
 

@@ -2,6 +2,7 @@
 //!
 //! Work is cut into pieces whose sizes depend only on the problem, never on the number of threads.
 
+mod activation;
 mod algebra;
 mod descent;
 mod formula;

@@ -2,10 +2,10 @@
 //!
 //! Its layers are too thin to fill a vector, so rows lie along the vectors here, and each unit has a line of them.
 
+use super::activation::value_and_slope;
 use super::lanes::{self, Lanes, WithLanes};
 use super::pair_tile::vector_sum;
 use super::simd::with_scratch;
-use super::trainer::value_and_slope;
 use crate::device::{Activation, Regression};
 
 /// With more, the partial sums of their gradient leave the nearest cache, and matrix products are as quick.

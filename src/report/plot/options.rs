@@ -24,7 +24,7 @@ pub enum Source {
 }
 
 impl Source {
-    pub(super) fn dataset(self) -> &'static str {
+    pub fn dataset(self) -> &'static str {
         if self == Self::Rollout { "rollout" } else { "particles" }
     }
 

@@ -27,7 +27,13 @@ fn description(Problem { game, motion, settings }: &Problem, name: Option<&Strin
 }
 
 fn info(Problem { game, settings, .. }: &Problem) -> SolveInfo {
-    let info = SolveInfo::of_flow("feedback", settings.steps, &settings.storage, serde_json::json!(settings));
+    let info = SolveInfo::of_flow(
+        "feedback",
+        settings.steps,
+        game.initial.names(),
+        &settings.storage,
+        serde_json::json!(settings),
+    );
     SolveInfo { horizon: game.horizon, ..info }
 }
 

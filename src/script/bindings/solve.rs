@@ -55,7 +55,13 @@ fn move_particles(
         name: settings.storage.name.as_deref(),
         info: SolveInfo {
             horizon: game.horizon,
-            ..SolveInfo::of_flow("particles", settings.steps, &settings.storage, serde_json::json!(settings))
+            ..SolveInfo::of_flow(
+                "particles",
+                settings.steps,
+                game.initial.names(),
+                &settings.storage,
+                serde_json::json!(settings),
+            )
         },
         epochs: settings.epochs,
         description: games::describe(

@@ -35,7 +35,13 @@ fn baseline(
     let remedy = "`particles` or `steps`, or the network's size and `batch`";
     let stage = Stage {
         name: settings.storage.name.as_deref(),
-        info: SolveInfo::of_flow(&method, settings.steps, &settings.storage, serde_json::json!(settings)),
+        info: SolveInfo::of_flow(
+            &method,
+            settings.steps,
+            source.names(),
+            &settings.storage,
+            serde_json::json!(settings),
+        ),
         epochs: settings.epochs,
         description: format!(
             "baseline {method}: {dimension} dimensions\n  velocity field: {} parameters",
