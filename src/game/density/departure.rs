@@ -4,6 +4,7 @@
 //! starts explains is its bend. That is about the KL divergence from a Gaussian, and has no sampling noise.
 
 use super::axes::Axes;
+use super::turning::Turning;
 use crate::base::Result;
 use crate::base::linalg::{Mat, Spectrum, cholesky};
 use crate::game::pursuit::odd_directions;
@@ -140,8 +141,9 @@ impl Departure {
         if self.is_all_bend() { (self.bend - self.within_coordinates).max(0.0) } else { f64::INFINITY }
     }
 
-    /// The few directions that stand out from all others, if any do.
-    pub fn axes(&self, width: usize) -> Result<Axes> {
+    /// The few directions that stand out from all others, if any do, as reached from the `last` ones.
+    pub fn axes(&self, last: &Axes, turning: &mut Turning) -> Result<Axes> {
+        let width = last.basis.ncols();
         let Some(root) = &self.covariance_root else { return Ok(Axes::none(width)) };
         let mut pooled = Mat::<f64>::zeros(width, width);
         for (size, lead) in &self.leads {
@@ -153,7 +155,8 @@ impl Departure {
         let least = (2.0 * MOST_BEND).max(LEAST_SHARE * size(0));
         let stands_out = |count: &usize| size(count - 1) > least.max(GAP * size(*count));
         let count = (1..=Axes::MOST).rev().find(stands_out).unwrap_or(0);
-        let mut leads = vectors.subcols(width - count, count).to_owned();
+        let last = root.transpose() * last.basis.subrows(0, last.count).transpose();
+        let mut leads = turning.turn(&last, vectors.subcols(width - count, count).to_owned())?;
         root.transpose().solve_upper_triangular_in_place(&mut leads);
         let spreads: Vec<f64> = root.row_iter().map(|row| row.norm_l2()).collect();
         Ok(Axes::spanning(leads.transpose().to_owned(), &spreads))

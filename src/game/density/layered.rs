@@ -10,6 +10,7 @@ use super::departure::Departure;
 use super::fit::{Fit, lowest_values};
 use super::local::LocalFit;
 use super::network::Network;
+use super::turning::Turning;
 use super::whitening::Whitening;
 use crate::base::{Metrics, Result, failed, lock};
 use crate::device::random::Key;
@@ -70,6 +71,7 @@ pub struct LayeredFit {
     population: usize,
     is_rigid: bool,
     axes: Axes,
+    turning: Turning,
     /// A fit that judges another keeps that one's axes, and so does one whose network counts.
     is_judging: bool,
     whitening: Whitening,
@@ -120,6 +122,7 @@ impl LayeredFit {
             population,
             is_rigid,
             axes: Axes::none(shape.width),
+            turning: Turning::new(),
             is_judging: false,
             whitening: Whitening::new(ensemble, shape)?,
             marginal: None,
@@ -183,7 +186,8 @@ impl LayeredFit {
 impl Fit for LayeredFit {
     fn adapt(&mut self, population: Cloud, departure: &Departure, is_gaussian: bool) -> Result<()> {
         if !(self.is_judging || self.is_active || is_gaussian) {
-            self.set_axes(departure.axes(self.shape.width)?)?;
+            let axes = departure.axes(&self.axes, &mut self.turning)?;
+            self.set_axes(axes)?;
             tracing::debug!("the density has {} axes; the bend is {:.4}", self.axes.count, departure.bend);
         }
         if !self.is_judging {
@@ -371,6 +375,9 @@ impl Persist for LayeredFit {
             axes.persist(archive, &format!("{prefix}.axes"))?;
             self.set_axes(axes)?;
             self.columns.persist(archive, &format!("{prefix}.columns"))?;
+        }
+        if !archive.predates(7) {
+            self.turning.persist(archive, &format!("{prefix}.turning"))?;
         }
         if let Some(marginal) = &mut self.marginal {
             marginal.fit.persist(archive, &format!("{prefix}.marginal"))?;

@@ -21,6 +21,7 @@ mod mixed;
 mod mixture;
 mod network;
 mod spline;
+mod turning;
 mod whitening;
 
 pub use bump::Bump;
