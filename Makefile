@@ -2,6 +2,7 @@
 # make test   builds it and runs every test
 # make quick  rebuilds what an edit touched, and runs the tests that matter most
 # make fuzz   feeds each parser generated and damaged input, under a cap on memory
+# make wheel  builds a wheel for pip in dist/, and `make dist` a plain archive: both run with nothing else installed
 # make lint   checks formats, lints and types
 # None of them needs root. What is missing goes into CACHE.
 
@@ -27,7 +28,7 @@ endif
 endif
 CARGO_FLAGS := --release --locked $(FEATURES)
 
-.PHONY: build run test quick fuzz lint python
+.PHONY: build run test quick fuzz lint python wheel dist
 
 build: $(OWN_CMAKE)
 	cargo build $(CARGO_FLAGS)
@@ -63,6 +64,26 @@ lint: $(OWN_CMAKE) python
 	$(WITH_PYTHON) ruff format --check .
 	$(WITH_PYTHON) mypy benches examples tools
 	$(WITH_PYTHON) shellcheck --external-sources .ci/run $$(find slurm tests benches -name '*.sh')
+
+# Zig links against glibc 2.17, whichever this machine has, so that the program runs on old clusters too.
+PACKAGING := $(CACHE)/packaging
+WITH_PACKAGING := PATH="$(PACKAGING)/bin:$$PATH" CMAKE=$(PACKAGING)/bin/cmake
+RELEASE := mfgflow-$(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
+ARCHIVE := $(RELEASE)-$(shell uname -m)-linux
+wheel: $(PACKAGING)/bin/maturin
+	env -u HDF5_DIR $(WITH_PACKAGING) maturin build --release --zig --compatibility manylinux2014 --out dist
+
+dist: wheel
+	rm -rf dist/$(ARCHIVE) && mkdir dist/$(ARCHIVE)
+	$(PYTHON) -m zipfile --extract dist/$(RELEASE)-*_$(shell uname -m).whl dist/$(ARCHIVE)/wheel
+	install dist/$(ARCHIVE)/wheel/*.data/scripts/mfgflow dist/$(ARCHIVE)
+	rm -r dist/$(ARCHIVE)/wheel && cp -r README.md docs dist/$(ARCHIVE)
+	tar --create --gzip --file dist/$(ARCHIVE).tar.gz --directory dist $(ARCHIVE)
+	rm -r dist/$(ARCHIVE)
+
+$(PACKAGING)/bin/maturin:
+	$(PYTHON) -m venv $(PACKAGING)
+	$(PACKAGING)/bin/pip install --quiet 'cmake>=3.26' ziglang==0.17.1 maturin==1.16.0
 
 python: $(REQUIREMENTS)
 

@@ -63,7 +63,10 @@ def datasets(folder):
             if isinstance(item, h5py.Group):
                 yield from walk(item, f"{prefix}/{name}")
             else:
-                yield f"{prefix}/{name}", np.asarray(item.asstr()[()], str) if item.dtype == object else np.asarray(item[()])
+                yield (
+                    f"{prefix}/{name}",
+                    np.asarray(item.asstr()[()], str) if item.dtype == object else np.asarray(item[()]),
+                )
 
     with h5py.File(folder / "run.h5", "r") as file:
         return dict(walk(file, ""))

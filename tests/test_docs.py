@@ -63,7 +63,12 @@ def try_snippet(mfgflow, snippet):
         ways = {"rhai": "mfgflow check parsed.rhai", "sh": "bash -n {}", "python": "python3 -m py_compile {}"}
     else:
         verb = "check" if snippet.all("check") or snippet.all("file") else "run"
-        ways = {"rhai": f"mfgflow {verb} {{}}", "sh": "bash -euo pipefail {}", "python": "python3 {}"}
+        ways = {
+            "rhai": f"mfgflow {verb} {{}}",
+            "sh": "bash -euo pipefail {}",
+            "python": "python3 {}",
+            "octave": "octave-cli --no-history {}",
+        }
     done = shell(mfgflow, ways[snippet.language].format(shlex.quote(name)), snippet.settings())
     assert (done.returncode != 0) == bool(snippet.all("fails")), f"{snippet.place}: {done.stdout}"
     for text in snippet.all("fails"):
@@ -106,6 +111,13 @@ def test_the_reference_page_is_current(mfgflow):
     assert mfgflow("reference", "--format", "markdown").stdout == (ROOT / "docs/reference.md").read_text(), (
         "run: target/release/mfgflow reference --format markdown > docs/reference.md"
     )
+
+
+def test_every_warning_is_in_the_manual_with_a_remedy():
+    source = "".join(path.read_text() for path in (ROOT / "src").rglob("*.rs"))
+    rows = re.findall(r"^\| `(\w+)` \| .+ \| .+ \|$", (ROOT / "docs/verdict.md").read_text(), re.MULTILINE)
+    options = {"steps", "explore", "smoothing"}
+    assert set(rows) - options == set(re.findall(r'warning!\(\s*"(\w+)"', source))
 
 
 def test_every_bound_function_is_in_the_reference_and_the_definitions(mfgflow):

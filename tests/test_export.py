@@ -27,7 +27,8 @@ save("none", []);
 solve(game(#{ initial: samples("starts.csv"), horizon: 2, terminal: potential(|x| norm2(x - 1)) }),
     #{ particles: 64, steps: 4, epochs: 2, save_as: "f16", flow: #{ updates: 20 } });"""
 TWO = """
-let a = game(#{ initial: gaussian([0.0], 1), noise: 0.3, terminal: potential(|x| norm2(x - average("b", |y| y[0]))) });
+let a = game(#{ initial: gaussian([0.0], 1), noise: 0.3,
+    terminal: potential(|x| norm2(x - average("b", |y| y[0]))) });
 let b = game(#{ initial: gaussian(ones(4), 1), controls: 2, dynamics: |x, u| [u[0], u[1], x[0], x[1]],
     terminal: potential(|x| norm2(x)) });
 solve(#{ a: a, b: b }, #{ name: "both", particles: 64, steps: 4, epochs: 1, updates: 2 });"""
@@ -139,7 +140,8 @@ def test_octave_reads_the_mat_file(mfgflow, named):
     if not shutil.which("octave-cli"):
         cannot_run("Octave is not installed")
     code = f"""run = load('{export(mfgflow, named, "run.mat")}');
-        printf('%.9g %.9g %s %s', run.rollout(6, 3, 2), run.arrays.grid(2, 1), run.coordinate{{1}}, run.method)"""
+        printf('%.9g %.9g %s %s', run.rollout(6, 3, 2), run.arrays.grid(2, 1), ...
+            run.coordinate{{1}}, run.method)"""
     done = subprocess.run(["octave-cli", "--eval", code], capture_output=True, encoding="utf-8", check=True)
     position, *rest = done.stdout.split()
     assert (np.float32(position), rest) == (datasets(named)["/rollout"][5, 2, 1], ["4", "größe", "particles"])
@@ -164,7 +166,9 @@ def series(path):
 def test_vtk_reads_the_series(mfgflow, named, two):
     found, stored = series(export(mfgflow, named, "a&b.pvd")), datasets(named)
     assert list(found) == [("players", time) for time in (0, 0.5, 1, 1.5, 2)]
-    np.testing.assert_array_equal(found["players", 1.5], [stored["/rollout"][:, 3], stored["/controls"][:, 3]])
+    np.testing.assert_array_equal(
+        found["players", 1.5], [stored["/rollout"][:, 3], stored["/controls"][:, 3]]
+    )
     found = series(export(mfgflow, two, "b.pvd", "--population", "b", "--coordinates", "3,1"))
     ends = datasets(two)["/stages/both/populations/b/rollout"][:, -1]
     np.testing.assert_array_equal(found["players", 1][0], np.c_[ends[:, [3, 1]], np.zeros(64)])
@@ -179,8 +183,12 @@ def test_every_format_version_exports(mfgflow, version):
             assert "status" in scipy.io.loadmat(export(mfgflow, run, "run.mat"))
     run = ROOT / "tests/formats" / version / "finished"
     rollout = datasets(run)["/rollout"]
-    np.testing.assert_allclose(pd.read_csv(export(mfgflow, run, "run.csv"))["x0"], rollout[..., 0].ravel(), 1e-6)
-    np.testing.assert_array_equal(series(export(mfgflow, run, "run.pvd"))["players", 1][0][:, 0], rollout[:, -1, 0])
+    np.testing.assert_allclose(
+        pd.read_csv(export(mfgflow, run, "run.csv"))["x0"], rollout[..., 0].ravel(), 1e-6
+    )
+    np.testing.assert_array_equal(
+        series(export(mfgflow, run, "run.pvd"))["players", 1][0][:, 0], rollout[:, -1, 0]
+    )
 
 
 @pytest.mark.parametrize(

@@ -3,11 +3,14 @@
 Those that only import a script are solved in that script's own tests.
 """
 
+import re
+import runpy
+
 import gallery_truths as truths
 import h5py
 import numpy as np
 import pytest
-from conftest import SCRIPTS
+from conftest import ROOT, SCRIPTS
 from noisy_games import ALONE, Solved, scalar_riccati
 from scipy.optimize import linear_sum_assignment
 
@@ -27,9 +30,13 @@ def distance(run, truth):
 
 
 @pytest.mark.quick
-def test_the_page_lists_every_script():
-    page = (SCRIPTS.parent / "docs/gallery.md").read_text()
-    assert [path.name for path in (SCRIPTS / "gallery").iterdir() if f"`{path.name}`" not in page] == []
+def test_the_page_shows_every_script_as_it_is():
+    page = (ROOT / "docs/gallery.md").read_text()
+    shown = re.findall(r"\(pictures/gallery/(\w+)\.png\)", page)
+    assert sorted(shown) == sorted(path.stem for path in (SCRIPTS / "gallery").iterdir())
+    renewed = runpy.run_path(ROOT / "tools/pictures.py")["with_current_code"]
+    assert renewed(page) == page, "run: python3 tools/pictures.py NAME"
+    assert renewed(page.replace("solve(", "solved(")) == page
 
 
 @pytest.mark.quick

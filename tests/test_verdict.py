@@ -250,6 +250,8 @@ def test_a_soft_target_with_a_heavy_shoulder_raises_no_false_alarm(mfgflow):
         np.sqrt(np.mean((paths[:, -1] - np.interp(paths[:, 0], starts, ends)) ** 2))
         < 0.05 * paths[:, -1].std()
     )
+    # The other coordinates start as the target has them, and move only if the axis leans.
+    assert np.diff(stored(done, "rollout")[:, [0, -1], 1:], axis=1).std() < 0.01
     assert verdict(done) == set()
 
 

@@ -302,9 +302,14 @@ impl Solver {
         Ok(())
     }
 
-    /// Judges the learned field, and gathers the results.
+    /// No epoch can follow this.
     pub fn conclude(&mut self) -> Result<Outcome> {
         self.rule.retire()?;
+        self.outcome()
+    }
+
+    /// Judges the learned field, and gathers the results.
+    pub(super) fn outcome(&mut self) -> Result<Outcome> {
         let (kept, is_converged) =
             (self.settings.storage.of_result(self.settings.particles), self.is_converged);
         let Verdict { mut certificate, warnings, rollout } =

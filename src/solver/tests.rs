@@ -96,7 +96,7 @@ fn judging_changes_no_state() {
         solver.match_flow(None, &mut Unobserved).unwrap();
         let (residual, before) = (solver.residual().unwrap(), state(&mut solver));
         judge::epoch(&mut solver.subject(), residual, 5).unwrap();
-        solver.conclude().unwrap();
+        solver.outcome().unwrap();
         assert!(state(&mut solver) == before);
         solver.resample().unwrap();
         assert!(state(&mut solver) != before);

@@ -37,20 +37,26 @@ pub fn density(points: &[Point], counts: [usize; 2], edges: [Edges; 2], shares: 
     grid
 }
 
-/// The shares of Scott's bandwidths at which half of the points best predict the rest, in mean square.
+/// The shares of Scott's bandwidths at which half of the points predict the rest, in mean square, as well as any do.
+/// Of those within a standard error of the best, it takes the widest: chance alone often favours ripples.
 pub fn best_shares(points: &[Point], counts: [usize; 2], edges: [Edges; 2]) -> [f64; 2] {
     let (fitted, held_out) = points.split_at(points.len().div_ceil(2));
-    let error = |shares: [f64; 2]| {
+    let errors = |shares: [f64; 2]| {
         let grid = density(fitted, counts, edges, shares);
-        let at = |point: &Point| grid.corners(*point).map(|(index, weight)| weight * grid.values[index]);
-        let fit: f64 = held_out.iter().filter(|point| is_inside(point)).flat_map(at).sum();
         let cells: usize = counts.iter().map(|count| (count - 1).max(1)).product();
-        let square: f64 = grid.values.iter().map(|value| value * value).sum();
-        square / cells as f64 - 2.0 * fit / held_out.len().max(1) as f64
+        let square = grid.values.iter().map(|value| value * value).sum::<f64>() / cells as f64;
+        let at = |point: &Point| grid.corners(*point).map(|(index, weight)| weight * grid.values[index]);
+        let fit = |point: &Point| if is_inside(point) { at(point).into_iter().sum() } else { 0.0 };
+        Vec::from_iter(held_out.iter().map(|point| square - 2.0 * fit(point)))
     };
     let best = |candidates: [[f64; 2]; SHARPNESS.len()]| {
-        let tried = candidates.map(|shares| (error(shares), shares));
-        tried.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).map_or([1.0; 2], |best| best.1)
+        let (tried, total) = (candidates.map(errors), |errors: &[f64]| errors.iter().sum::<f64>());
+        let least = tried.iter().min_by(|a, b| total(a).total_cmp(&total(b))).expect("some were tried");
+        let is_as_good = |errors: &Vec<f64>| {
+            let excess = Vec::from_iter(errors.iter().zip(least).map(|(own, least)| own - least));
+            total(&excess) <= crate::base::linalg::dot(&excess, &excess).sqrt()
+        };
+        tried.iter().position(is_as_good).map_or([1.0; 2], |place| candidates[place])
     };
     let [across, _] = best(SHARPNESS.map(|share| [share; 2]));
     let [_, up] = best(SHARPNESS.map(|share| [across, share]));

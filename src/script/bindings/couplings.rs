@@ -51,7 +51,8 @@ pub fn register(api: &mut Api) {
         });
 
         /// The population's mean of a number or vector, where y is another player's state and v its control. It may also
-        /// involve the x and u of the closure around it. One that factors costs O(n), and any other O(n²).
+        /// involve the x and u of the closure around it. One that factors costs O(n), and any other O(n²), but for
+        /// a large crowd in up to three coordinates.
         "average(|y| …)", "average(|y, v| …)" => (|session, context, item: Dynamic| average(session, &context, None, &item));
 
         /// The population's fitted density at a point, which may be any function of one player's state.

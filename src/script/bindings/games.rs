@@ -199,6 +199,9 @@ pub fn describe(
             text += &format!("\n  {role}: {}: {}", coupling.label(), coupling.describe()?);
         }
     }
+    if game.sums_over_pairs() {
+        text += "\n  a tree sums the pairs of a large crowd in linear time, if the kernel reads up to three coordinates";
+    }
     Ok(format!("{text}\n  {network}"))
 }
 

@@ -50,7 +50,7 @@ fn move_particles(
         Some(None) => fly().map(|(settings, paths)| (settings, Some(paths)))?,
     };
     let weights = settings.flow.network.architecture.velocity(settings.dimension)?.weight_count();
-    let remedy = "`particles` or `steps`, or the networks' sizes (`anderson: 0` also saves a third or more)";
+    let remedy = "`particles` or `steps`, or the networks' sizes (`anderson: 0` also saves some)";
     let stage = Stage {
         name: settings.storage.name.as_deref(),
         info: SolveInfo {
