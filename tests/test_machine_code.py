@@ -1,6 +1,7 @@
 """Formulas as machine code: the interpreter's bits, from pages that are never writable and executable."""
 
 import ctypes
+import re
 import subprocess
 from pathlib import Path
 
@@ -62,3 +63,10 @@ def test_a_system_that_forbids_executable_memory_gets_the_interpreter(mfgflow):
     done = subprocess.run(command, preexec_fn=forbid, capture_output=True, text=True, check=True)
     assert "forbids executable memory" in done.stderr
     assert_same_bits(mfgflow.folder / "forbidden", mfgflow.run(SOLVE).folder)
+
+
+def test_no_vector_instruction_is_left_as_a_function():
+    """One that a loop calls, where it should have been inlined, is several times as slow."""
+    listed = subprocess.run(["nm", "--demangle", BINARY], capture_output=True, text=True, check=True).stdout
+    assert "mfgflow::device::cpu" in listed
+    assert re.findall(r"core_arch::x86::(?:avx|fma)\S*", listed) == []

@@ -136,7 +136,11 @@ schema! {
         // A longer memory helps stiff games, and costs two arrays for each move.
         /// The steps that Anderson's acceleration remembers; 0 for none.
         anderson: usize = option(between(0, 32),
-            if particles.saturating_mul(dimension) <= 1 << 16 { 20 } else { edition.default(7, 6, 4) } => "20; 4 in large runs");
+            match particles.saturating_mul(dimension) {
+                each if each > 1 << 16 => edition.default(7, 6, 3),
+                each if each * steps > 1 << 21 => edition.default(7, 20, 3),
+                _ => 20,
+            } => "20; 3 in large runs");
         /// Whether the proximal update moves players to cheaper basins. Without it, the equilibrium is the nearest local one.
         explore: bool = option(flag, edition.default(2, false, edition.default(3, true, !game.has_jumps_between_players()))
             => "true, unless a kernel has jumps");

@@ -209,21 +209,52 @@ fn tile<L: Lanes, const BACKWARD: bool, const UNITS: usize>(
 /// sums[i · right.len() + j] += left[i] · right[j], with row r in the part r mod `PARTS`.
 #[inline(always)]
 fn add_products<L: Lanes>(lanes: L, left: &[Line], right: &[Line], sums: &mut [Parts]) {
+    // Several lines of `right` stay in registers, so that each load of `left` serves them all.
+    let (fours, rest) = if L::COUNT == 16 { right.as_chunks::<4>() } else { (&[][..], right) };
+    let ((twos, ones), mut done) = (rest.as_chunks::<2>(), 0);
+    for lines in fours {
+        done += add_columns(lanes, left, lines, right.len(), &mut sums[done..]);
+    }
+    for lines in twos {
+        done += add_columns(lanes, left, lines, right.len(), &mut sums[done..]);
+    }
+    for line in ones {
+        add_columns(lanes, left, std::array::from_ref(line), right.len(), &mut sums[done..]);
+    }
+}
+
+#[inline(always)]
+fn add_columns<L: Lanes, const COLUMNS: usize>(
+    lanes: L,
+    left: &[Line],
+    right: &[Line; COLUMNS],
+    stride: usize,
+    sums: &mut [Parts],
+) -> usize {
     let apart = PARTS / L::COUNT;
-    for (column, line) in right.iter().enumerate() {
-        for part in 0..apart {
-            let own: [L::Vector; ROWS / PARTS] =
-                std::array::from_fn(|at| vectors::<L>(line)[at * apart + part]);
-            for (index, line) in left.iter().enumerate() {
-                let sum =
-                    &mut bytemuck::cast_slice_mut::<_, L::Vector>(&mut sums[index * right.len() + column])
-                        [part];
-                let mut total = *sum;
-                for (at, &own) in own.iter().enumerate() {
-                    total = lanes.multiply_add(vectors::<L>(line)[at * apart + part], own, total);
+    for part in 0..apart {
+        let mut held = [[lanes.splat(0.0); COLUMNS]; ROWS / PARTS];
+        for (at, held) in held.iter_mut().enumerate() {
+            for column in 0..COLUMNS {
+                held[column] = vectors::<L>(&right[column])[at * apart + part];
+            }
+        }
+        for (index, line) in left.iter().enumerate() {
+            let sums = sums[index * stride..][..COLUMNS].as_flattened_mut();
+            let (sums, mut totals) = (bytemuck::cast_slice_mut::<_, L::Vector>(sums), held[0]);
+            for column in 0..COLUMNS {
+                totals[column] = sums[column * apart + part];
+            }
+            for (at, held) in held.iter().enumerate() {
+                let values = vectors::<L>(line)[at * apart + part];
+                for column in 0..COLUMNS {
+                    totals[column] = lanes.multiply_add(values, held[column], totals[column]);
                 }
-                *sum = total;
+            }
+            for column in 0..COLUMNS {
+                sums[column * apart + part] = totals[column];
             }
         }
     }
+    COLUMNS
 }

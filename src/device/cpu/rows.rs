@@ -151,29 +151,21 @@ fn transposed(tile: Tile) -> Tile {
     if let Some(pulp::x86::V3 { avx, .. }) = pulp::x86::V3::try_new() {
         // Three rounds swap single floats, pairs and halves.
         let rows: [std::arch::x86_64::__m256; TILE] = pulp::cast(tile);
-        let [low, high] = [0, 4].map(
-            #[inline(always)]
-            |top| {
-                let (a, b) = (
-                    avx._mm256_unpacklo_ps(rows[top], rows[top + 1]),
-                    avx._mm256_unpackhi_ps(rows[top], rows[top + 1]),
-                );
-                let (c, d) = (
-                    avx._mm256_unpacklo_ps(rows[top + 2], rows[top + 3]),
-                    avx._mm256_unpackhi_ps(rows[top + 2], rows[top + 3]),
-                );
-                [
-                    avx._mm256_shuffle_ps::<0x44>(a, c),
-                    avx._mm256_shuffle_ps::<0xee>(a, c),
-                    avx._mm256_shuffle_ps::<0x44>(b, d),
-                    avx._mm256_shuffle_ps::<0xee>(b, d),
-                ]
-            },
-        );
-        let mut turned = rows;
+        // Plain loops, since a closure that is not inlined would call each intrinsic.
+        let (mut halves, mut turned) = (rows, rows);
+        for top in [0, 4] {
+            let a = avx._mm256_unpacklo_ps(rows[top], rows[top + 1]);
+            let b = avx._mm256_unpackhi_ps(rows[top], rows[top + 1]);
+            let c = avx._mm256_unpacklo_ps(rows[top + 2], rows[top + 3]);
+            let d = avx._mm256_unpackhi_ps(rows[top + 2], rows[top + 3]);
+            halves[top] = avx._mm256_shuffle_ps::<0x44>(a, c);
+            halves[top + 1] = avx._mm256_shuffle_ps::<0xee>(a, c);
+            halves[top + 2] = avx._mm256_shuffle_ps::<0x44>(b, d);
+            halves[top + 3] = avx._mm256_shuffle_ps::<0xee>(b, d);
+        }
         for index in 0..4 {
-            turned[index] = avx._mm256_permute2f128_ps::<0x20>(low[index], high[index]);
-            turned[index + 4] = avx._mm256_permute2f128_ps::<0x31>(low[index], high[index]);
+            turned[index] = avx._mm256_permute2f128_ps::<0x20>(halves[index], halves[index + 4]);
+            turned[index + 4] = avx._mm256_permute2f128_ps::<0x31>(halves[index], halves[index + 4]);
         }
         return pulp::cast(turned);
     }
