@@ -148,28 +148,38 @@ fn join<const WIDTH: usize>(columns: [&Lanes; WIDTH], values: &mut [f32], put: i
 #[inline(always)]
 fn transposed(tile: Tile) -> Tile {
     #[cfg(target_arch = "x86_64")]
-    if let Some(pulp::x86::V3 { avx, .. }) = pulp::x86::V3::try_new() {
-        // Three rounds swap single floats, pairs and halves.
-        let rows: [std::arch::x86_64::__m256; TILE] = pulp::cast(tile);
-        // Plain loops, since a closure that is not inlined would call each intrinsic.
-        let (mut halves, mut turned) = (rows, rows);
-        for top in [0, 4] {
-            let a = avx._mm256_unpacklo_ps(rows[top], rows[top + 1]);
-            let b = avx._mm256_unpackhi_ps(rows[top], rows[top + 1]);
-            let c = avx._mm256_unpacklo_ps(rows[top + 2], rows[top + 3]);
-            let d = avx._mm256_unpackhi_ps(rows[top + 2], rows[top + 3]);
-            halves[top] = avx._mm256_shuffle_ps::<0x44>(a, c);
-            halves[top + 1] = avx._mm256_shuffle_ps::<0xee>(a, c);
-            halves[top + 2] = avx._mm256_shuffle_ps::<0x44>(b, d);
-            halves[top + 3] = avx._mm256_shuffle_ps::<0xee>(b, d);
-        }
-        for index in 0..4 {
-            turned[index] = avx._mm256_permute2f128_ps::<0x20>(halves[index], halves[index + 4]);
-            turned[index + 4] = avx._mm256_permute2f128_ps::<0x31>(halves[index], halves[index + 4]);
-        }
-        return pulp::cast(turned);
+    if let Some(simd) = pulp::x86::V3::try_new() {
+        // The intrinsics are then inlined whichever instructions the caller was compiled for.
+        return simd.vectorize(
+            #[inline(always)]
+            || shuffled(simd.avx, tile),
+        );
     }
     std::array::from_fn(|column| std::array::from_fn(|row| tile[row][column]))
+}
+
+/// Transposes in three rounds, which swap single floats, pairs and halves.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn shuffled(avx: pulp::core_arch::x86::Avx, tile: Tile) -> Tile {
+    let rows: [std::arch::x86_64::__m256; TILE] = pulp::cast(tile);
+    // Plain loops, since a closure that is not inlined would call each intrinsic.
+    let (mut halves, mut turned) = (rows, rows);
+    for top in [0, 4] {
+        let a = avx._mm256_unpacklo_ps(rows[top], rows[top + 1]);
+        let b = avx._mm256_unpackhi_ps(rows[top], rows[top + 1]);
+        let c = avx._mm256_unpacklo_ps(rows[top + 2], rows[top + 3]);
+        let d = avx._mm256_unpackhi_ps(rows[top + 2], rows[top + 3]);
+        halves[top] = avx._mm256_shuffle_ps::<0x44>(a, c);
+        halves[top + 1] = avx._mm256_shuffle_ps::<0xee>(a, c);
+        halves[top + 2] = avx._mm256_shuffle_ps::<0x44>(b, d);
+        halves[top + 3] = avx._mm256_shuffle_ps::<0xee>(b, d);
+    }
+    for index in 0..4 {
+        turned[index] = avx._mm256_permute2f128_ps::<0x20>(halves[index], halves[index + 4]);
+        turned[index + 4] = avx._mm256_permute2f128_ps::<0x31>(halves[index], halves[index + 4]);
+    }
+    pulp::cast(turned)
 }
 
 impl<'a> Shared<'a> {
