@@ -1,6 +1,6 @@
 //! Writes that leave either the old file or the new one, whenever the process dies.
 
-use super::{Error, Result, failed, lock};
+use super::{Error, Result, bad_input, failed, lock};
 use std::fs::{self, File};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
@@ -89,14 +89,29 @@ pub fn unique_number() -> u64 {
     std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), std::process::id())
 }
 
+/// The folder in which a file that the user names will be written. It must exist.
+pub fn output_folder(path: &Path) -> Result<&Path> {
+    let folder = folder_of(path);
+    if path.is_dir() {
+        Err(bad_input!("this is a folder; name a file"))
+    } else if !folder.is_dir() {
+        Err(bad_input!("there is no folder {}; create it first", folder.display()))
+    } else {
+        Ok(folder)
+    }
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
 fn commit(temporary: &Path, path: &Path) -> Result<()> {
     let refused = |cause| cannot_write(path, cause);
     File::open(temporary).and_then(|file| file.sync_all()).map_err(refused)?;
     // Writing may take long. A new owner who comes after this check removes the temporary file.
     may_change(path)?;
     fs::rename(temporary, path).map_err(refused)?;
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
-    match File::open(folder.unwrap_or(Path::new("."))).and_then(|folder| folder.sync_all()) {
+    match File::open(folder_of(path)).and_then(|folder| folder.sync_all()) {
         // Some CIFS and FUSE mounts cannot sync a folder.
         Err(cause) if !matches!(cause.kind(), ErrorKind::InvalidInput | ErrorKind::Unsupported) => {
             Err(refused(cause))

@@ -6,7 +6,7 @@ mod paraview;
 mod table;
 mod trajectories;
 
-use crate::base::{Result, bad_input};
+use crate::base::{Result, bad_input, files};
 use crate::data::input;
 use crate::report::plot::Source;
 use crate::store::{Branch, Summary};
@@ -42,16 +42,13 @@ pub fn write(folder: &Path, output: &Path, options: &Options) -> Result<()> {
 }
 
 fn check_output(output: &Path, ending: &str, options: &Options) -> Result<()> {
-    let folder = output.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     if !["nc", "csv", "mat", "pvd"].contains(&ending) {
-        Err(bad_input!(
+        return Err(bad_input!(
             "the name must end in .nc for netCDF4, .csv for a table, .mat for MATLAB, or .pvd for ParaView"
-        ))
-    } else if output.is_dir() {
-        Err(bad_input!("this is a folder; name a file"))
-    } else if !folder.is_dir() {
-        Err(bad_input!("there is no folder {}; create it first", folder.display()))
-    } else if options.source.is_some() && ["nc", "mat"].contains(&ending) {
+        ));
+    }
+    files::output_folder(output)?;
+    if options.source.is_some() && ["nc", "mat"].contains(&ending) {
         Err(bad_input!("this form holds both the rollout and the particles; leave --source out"))
     } else if !options.coordinates.is_empty() && ending != "pvd" {
         Err(bad_input!("this form holds all coordinates; leave --coordinates out"))

@@ -2,6 +2,7 @@
 
 use super::trajectories::Trajectories;
 use crate::base::{Array, Result, bad_input, files};
+use crate::report::plot::escape;
 use base64::Engine;
 use std::path::Path;
 
@@ -20,7 +21,7 @@ pub fn write(populations: &[Trajectories], coordinates: &[usize], path: &Path) -
         for (node, time) in paths.times.iter().enumerate() {
             let file = format!("{label}_{node:06}.vtu");
             files::replace_with_bytes(&folder.join(&file), players(paths, node, &shown).as_bytes())?;
-            let file = escaped(&format!("{name}/{file}"));
+            let file = escape(&format!("{name}/{file}"));
             list += &format!(
                 "<DataSet timestep=\"{time:?}\" part=\"{part}\" name=\"{label}\" file=\"{file}\"/>\n"
             );
@@ -90,8 +91,4 @@ fn document(kind: &str, body: &str) -> String {
         "<?xml version=\"1.0\"?>\n<VTKFile type=\"{kind}\" version=\"1.0\" byte_order=\"{BYTE_ORDER}\" header_type=\"UInt64\">\n\
          <{kind}>\n{body}</{kind}>\n</VTKFile>\n"
     )
-}
-
-fn escaped(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('"', "&quot;")
 }

@@ -215,12 +215,7 @@ fn output_form(&Location { path, member }: &Location) -> Result<Output> {
         "txt" => Output::Text { separator: ' ' },
         _ => return Err(bad_input!("the name must end in .npy, .npz, .csv, .tsv, .txt, .h5 or .hdf5")),
     };
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    if path.is_dir() {
-        return Err(bad_input!("this is a folder; name a file"));
-    } else if !folder.is_dir() {
-        return Err(bad_input!("there is no folder {}; create it first", folder.display()));
-    }
+    let folder = files::output_folder(path)?;
     tempfile::tempfile_in(folder).map_err(|e| bad_input!("cannot write in {}: {e}", folder.display()))?;
     match (form, member) {
         (Output::Npy | Output::Text { .. }, Some(member)) => {

@@ -12,6 +12,7 @@ mod smoothing;
 mod subject;
 mod view;
 
+pub use canvas::escape;
 pub use options::{Kind, Options, Source};
 pub use view::Projection;
 
