@@ -12,6 +12,14 @@ from scipy.integrate import solve_bvp
 from scipy.stats import norm
 
 Case = namedtuple("Case", "script errors")
+# A narrow crowd parts round a wall that ends at ±0.8.
+WALL = """
+solve(game(#{
+    initial: gaussian([-2.0, 0.0], 0.0001),
+    running: potential(|x| 1e6 * exp(-(x[0] ** 2) / 0.02) * sigmoid(40 * (0.8 - abs(x[1])))),
+    terminal: potential(|x| 10 * norm2(x - [2.0, 0.0])),
+}), #{ particles: 512, steps: 80, epochs: 1 });
+"""
 
 
 def moment_errors(ends, mean, spread):

@@ -17,6 +17,7 @@ import image_data
 import numpy as np
 import pytest
 from conftest import BINARY, cannot_run
+from hard_games import WALL
 from interruption import (
     EAGER,
     KERNEL,
@@ -209,6 +210,19 @@ def test_every_method_goes_on_from_wherever_it_was_stopped(mfgflow, kind):
         stops += 1
         assert stops < 200
     assert stops > 0
+    assert_same_bits(mfgflow.folder / "out", reference)
+
+
+def test_a_field_goes_on_from_its_training_beside_the_particles(mfgflow):
+    """At so low a rate it loses players for certain."""
+    script = WALL.replace("epochs: 1", "epochs: 1, flow: #{ hidden: [128, 128], rate: 1e-5 }")
+    reference, arguments = mfgflow.run(script).folder, resuming(mfgflow, script)
+    with start(mfgflow, *arguments) as process:
+        assert any("beside the particles" in line for line in process.stderr)
+        process.terminate()
+        process.stderr.read()
+    assert process.returncode == 75
+    mfgflow(*arguments)
     assert_same_bits(mfgflow.folder / "out", reference)
 
 

@@ -5,7 +5,7 @@ import json
 import h5py
 import numpy as np
 import pytest
-from hard_games import entropy, exits, fence, groups, horizon, soft_kl
+from hard_games import WALL, entropy, exits, fence, groups, horizon, soft_kl
 from quantiles import equilibrium
 from scipy.stats import norm, rayleigh
 
@@ -47,6 +47,7 @@ HARD = {
         1, "uniform([-3.0], [5.0])", "30 * max(x[0] - 2, 0) + 30 * max(-1 - x[0], 0)", 6
     ),
     "a fence": fence(1.5, 0.6, 0.03, 2e4),
+    "a thin fence": fence(2.6, 1.3, 0.02, 6e4),
     "a long horizon": horizon(1, 2.0, 0.5, 30.0, 60.0, 1.0),
 }
 QUICK = {"a far target", "a running kl", "a cheaper exit", "a ridge"}
@@ -90,6 +91,14 @@ def test_one_player_whom_the_field_loses_counts_in_the_exploitability(mfgflow):
     assert "a few players astray" in done.stdout
     regret = stored(done, "certificate/cost") - 2000 / 8192
     assert stored(done, "certificate/exploitability") == pytest.approx(regret, rel=0.05)
+
+
+def test_the_field_leads_players_out_of_the_gap_before_a_wall(mfgflow):
+    """No particle runs between the two streams, but players who start on the dividing line do."""
+    done = mfgflow.run(WALL)
+    between = stored(done, "rollout")[:40, 16]
+    between[:, 1] *= np.linspace(-0.9, 0.9, 40)
+    assert np.abs(mfgflow.apply(done.folder, between, "--from", 0.2, "--time", 0.5)[:, 1]).min() > 0.9
 
 
 @pytest.mark.parametrize("name", ["a fence", "a long horizon"])

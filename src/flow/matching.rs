@@ -1,6 +1,7 @@
 //! Flow matching: regressing the field on the velocities of trajectories.
 
 use super::focus::focus;
+use super::fringe::{Fringe, FringePoints};
 use super::pacing::Pacing;
 use super::{Flow, FlowSettings, Frame, Integrator, VelocityField};
 use crate::base::{Array, Result, failed};
@@ -24,6 +25,7 @@ pub struct FlowMatching {
     is_mirrored: bool,
     /// Where the frame has axes.
     pacing: Option<Pacing>,
+    fringe_points: Option<FringePoints>,
     pub flow: Flow,
     /// The trajectories being matched, in the frame's coordinates.
     shape: Stack,
@@ -79,6 +81,7 @@ impl FlowMatching {
             is_along_lines: false,
             is_mirrored: false,
             pacing: None,
+            fringe_points: None,
             flow: Flow::new(device, model, rollouts, settings.integrator, settings.steps.unwrap_or(steps))?,
             shape,
             trajectories: device.allocate(shape.len())?,
@@ -208,6 +211,19 @@ impl FlowMatching {
         )
     }
 
+    /// Later updates also teach the field in these fringes of the loaded trajectories.
+    pub fn cover(&mut self, fringes: &[Fringe]) -> Result<()> {
+        let framed = Cloud { shape: self.shape, points: self.trajectories.span() };
+        self.fringe_points = FringePoints::new(
+            &self.ensemble.device,
+            framed,
+            &self.frame,
+            fringes,
+            self.key.purpose("fringes"),
+        )?;
+        Ok(())
+    }
+
     /// One update on a random batch of the trajectories, at this share of the full rate.
     pub fn update(&mut self, interpolant: Interpolant, rate_factor: f64) -> Result<()> {
         let batch = FlowBatch {
@@ -222,7 +238,8 @@ impl FlowMatching {
             clock: self.frame.clock,
             velocity_scale: self.frame.gain.recip() as f32,
         };
-        let Self { pacing, trainer, targets, .. } = self;
+        let Self { pacing, fringe_points, trainer, targets, .. } = self;
+        let turn = trainer.updates();
         let inputs = pacing.as_mut().map_or(&mut trainer.network.input, |pacing| &mut pacing.even);
         self.ensemble.device.flow_batch(
             self.shape,
@@ -231,6 +248,9 @@ impl FlowMatching {
             inputs.span_mut(),
             targets.span_mut(),
         );
+        if let Some(points) = fringe_points {
+            points.mix_into(batch.rows, turn, inputs.span_mut(), targets.span_mut());
+        }
         if let Some(pacing) = pacing {
             pacing.apply(&self.frame, batch.rows, targets.span(), trainer.network.input.span_mut());
         }

@@ -3,6 +3,7 @@
 mod field;
 mod focus;
 mod frame;
+mod fringe;
 mod integrator;
 mod matching;
 mod pacing;
@@ -13,6 +14,7 @@ mod tests;
 pub use field::VelocityField;
 pub use focus::aim;
 pub use frame::Frame;
+pub use fringe::Fringe;
 pub use integrator::{Flow, Integrator};
 pub use matching::{FlowMatching, grid};
 pub use settings::{FlowSettings, UsualFlow, usual_network};

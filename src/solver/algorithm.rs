@@ -3,6 +3,7 @@
 use super::judge::{self, Report, Subject, Verdict};
 use super::state::{Phase, Solver};
 use super::stopping::Course;
+use super::tear::Tear;
 use super::update::Moved;
 use super::{Ending, Epoch, Observer, Outcome, explore, start};
 use crate::base::{Array, Error, Metrics, Result, named};
@@ -178,30 +179,57 @@ impl Solver {
                 self.matching.focus()?;
             }
         }
-        let (updates, schedule) = (count.unwrap_or(self.flow_updates()), self.settings.flow.network.schedule);
+        let updates = count.unwrap_or(self.flow_updates());
         // Where the frame alone follows the particles, as in a linear-quadratic game, only rounding noise is left to learn.
         let updates = if self.matching.frame.gain < 3e-5 { updates.div_ceil(50) } else { updates };
-        while self.done < updates {
-            let factor =
-                if let Some(lessons) = self.lessons().filter(|&lessons| lessons < self.planned_epochs()) {
-                    // The field comes to rest only once the cost has.
-                    let settled =
-                        (self.epoch as f64 + self.done as f64 / updates as f64 - lessons as f64).max(0.0);
-                    schedule.factor(settled / (self.planned_epochs() - lessons) as f64)
-                } else if self.settings.learning.is_some() || schedule == Schedule::Constant {
-                    // A coupling is learned over the whole run, and the field settles with it.
-                    schedule.factor(self.progress(self.done, updates))
-                } else {
-                    // Every epoch may be the last, so each ends at rest, and the next starts lower.
-                    schedule.factor(self.done as f64 / updates as f64) / (1.0 + self.epoch as f64 / 2.0)
-                };
+        self.train_flow(0, updates, observer)?;
+        let is_last = count.is_none() && self.epoch() == self.planned_epochs();
+        if is_last && self.settings.adapts_training && self.settings.flow.interpolant == Interpolant::Smooth {
+            self.cover_fringes(updates, observer)?;
+        }
+        self.done = 0;
+        Ok(())
+    }
+
+    /// A field that loses players where the crowd parts is trained as long again, beside the particles too. That makes it
+    /// rougher, so no other field is.
+    fn cover_fringes(&mut self, updates: usize, observer: &mut dyn Observer) -> Result<()> {
+        let Some(tear) = Tear::find(&mut self.particles)? else { return Ok(()) };
+        if self.done > updates || tear.loses_players(&mut self.particles, &mut self.matching)? {
+            tracing::info!(
+                "the field loses players where the crowd parts, so it is trained beside the particles too"
+            );
+            self.matching.cover(&tear.fringes())?;
+            self.train_flow(updates, updates, observer)?;
+            self.matching.cover(&[])?;
+        }
+        Ok(())
+    }
+
+    /// The epoch's `updates` of the field from the `first` on, under a schedule of their own.
+    fn train_flow(&mut self, first: usize, updates: usize, observer: &mut dyn Observer) -> Result<()> {
+        let schedule = self.settings.flow.network.schedule;
+        while self.done < first + updates {
+            let done = self.done - first;
+            let factor = if let Some(lessons) =
+                self.lessons().filter(|&lessons| lessons < self.planned_epochs())
+            {
+                // The field comes to rest only once the cost has.
+                let settled = (self.epoch as f64 + done as f64 / updates as f64 - lessons as f64).max(0.0);
+                schedule.factor(settled / (self.planned_epochs() - lessons) as f64)
+            } else if self.settings.learning.is_some() || schedule == Schedule::Constant {
+                // A coupling is learned over the whole run, and the field settles with it.
+                schedule.factor(self.progress(done, updates))
+            } else {
+                // Every epoch may be the last, so each ends at rest, and the next starts lower.
+                schedule.factor(done as f64 / updates as f64) / (1.0 + self.epoch as f64 / 2.0)
+            };
             if self.settings.adapts_training && self.done > 0 && self.done.is_multiple_of(STOCK_EVERY) {
                 self.matching.trainer.take_stock()?;
             }
             self.matching.update(self.settings.flow.interpolant, factor)?;
             self.advance(observer)?;
         }
-        self.done = 0;
         Ok(())
     }
 

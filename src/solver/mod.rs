@@ -15,6 +15,7 @@ mod settling;
 mod start;
 mod state;
 mod stopping;
+mod tear;
 #[cfg(test)]
 mod tests;
 mod update;
