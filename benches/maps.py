@@ -3,7 +3,8 @@
     python3 benches/maps.py FOLDER... --seconds 20 300
 
 A FOLDER is as for transport.py. It needs `pip install "ott-jax[neural]==0.6.0" jax==0.7.2`.
-At the first time, each peer is tried with all its settings below. Its best go on to the other times.
+ENOT is tried with all its settings below at each time, since its best rate depends on the time.
+The entropic map is tried with all of its at the first time, and its best go on to the others.
 JAX's compiling is not timed; all of our run is, from reading the files to judging the map.
 """
 
@@ -92,12 +93,13 @@ def compare(folder: Path, budgets: list[float]) -> None:
 
     # The option times the epochs alone, and not the reading or the judging.
     overhead = ours(0.01).seconds
-    peers: dict[Callable[..., Map], list[tuple[float, ...]]] = {enot: ENOT, entropic: ENTROPIC}
+    shares = ENTROPIC
     for seconds in budgets:
         done = ours(max(seconds - overhead, 0.01))
         print(f"{folder.name}, ours in {done.seconds:.0f} s: {done.printed.splitlines()[0]}", flush=True)
-        for peer, choices in peers.items():
-            peers[peer] = [min((score(peer, seconds, settings), settings) for settings in choices)[1]]
+        for settings in ENOT:
+            score(enot, seconds, settings)
+        shares = [min((score(entropic, seconds, share), share) for share in shares)[1]]
 
 
 def main() -> None:
