@@ -5,6 +5,7 @@ import image_data
 import numpy as np
 import pytest
 from conftest import SCRIPTS
+from hard_games import WALL
 from machine import Machine
 
 FLOW = "flow: #{ hidden: [16, 16], optimiser: optimiser, batch: 64, updates: 20 * length }"
@@ -82,6 +83,17 @@ def test_a_run_agrees_with_the_cpu(tmp_path, name):
         assert run.attrs["device"].startswith("cuda:0")
     found, truth = results(tmp_path / "cuda"), results(tmp_path / "cpu")
     assert np.abs(truth["particles"][:, -1] - truth["particles"][:, 0]).max() > 0.5
+    gaps = {array: largest_gap(found[array], truth[array]) for array in truth}
+    assert all(gap < 1e-3 for gap in gaps.values()), gaps
+
+
+def test_training_beside_the_particles_agrees_with_the_cpu(tmp_path):
+    small = 'particles: 32, steps: 40, flow: #{ hidden: [8], optimiser: "adam", batch: 16 }'
+    (tmp_path / "game.rhai").write_text(WALL.replace("particles: 512, steps: 80", small))
+    for device in ("cpu", "cuda"):
+        done = Machine.best(tmp_path).run("run", "game.rhai", "--out", device, "--device", device)
+        assert "beside the particles" in done.stderr
+    found, truth = results(tmp_path / "cuda"), results(tmp_path / "cpu")
     gaps = {array: largest_gap(found[array], truth[array]) for array in truth}
     assert all(gap < 1e-3 for gap in gaps.values()), gaps
 
