@@ -73,6 +73,11 @@ def largest_gap(found, truth):
     return np.abs(found - truth).max() / np.abs(truth).max()
 
 
+def assert_all_agree(found, truth):
+    gaps = {array: largest_gap(found[array], truth[array]) for array in truth}
+    assert all(gap < 1e-3 for gap in gaps.values()), gaps
+
+
 @pytest.mark.parametrize("name", RUNS)
 def test_a_run_agrees_with_the_cpu(tmp_path, name):
     machine = Machine.best(tmp_path)
@@ -83,8 +88,7 @@ def test_a_run_agrees_with_the_cpu(tmp_path, name):
         assert run.attrs["device"].startswith("cuda:0")
     found, truth = results(tmp_path / "cuda"), results(tmp_path / "cpu")
     assert np.abs(truth["particles"][:, -1] - truth["particles"][:, 0]).max() > 0.5
-    gaps = {array: largest_gap(found[array], truth[array]) for array in truth}
-    assert all(gap < 1e-3 for gap in gaps.values()), gaps
+    assert_all_agree(found, truth)
 
 
 def test_training_beside_the_particles_agrees_with_the_cpu(tmp_path):
@@ -93,9 +97,7 @@ def test_training_beside_the_particles_agrees_with_the_cpu(tmp_path):
     for device in ("cpu", "cuda"):
         done = Machine.best(tmp_path).run("run", "game.rhai", "--out", device, "--device", device)
         assert "beside the particles" in done.stderr
-    found, truth = results(tmp_path / "cuda"), results(tmp_path / "cpu")
-    gaps = {array: largest_gap(found[array], truth[array]) for array in truth}
-    assert all(gap < 1e-3 for gap in gaps.values()), gaps
+    assert_all_agree(results(tmp_path / "cuda"), results(tmp_path / "cpu"))
 
 
 NOISY = {
