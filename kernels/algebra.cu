@@ -13,6 +13,10 @@ KERNEL multiply(Index len, const float* x, const float* y, float keep, float* ou
     FOR_EACH(i, len) out[i] = fmaf(x[i], y[i], keep == 0.0f ? 0.0f : keep * out[i]);
 }
 
+KERNEL scale_columns(Index len, Index width, float a, const float* x, const float* factors, float b, float* out) {
+    FOR_EACH(i, len) out[i] = fmaf(x[i], a * factors[i % width], b == 0.0f ? 0.0f : b * out[i]);
+}
+
 constexpr int MOST_VECTORS = 32;
 
 // They travel as a kernel argument, which spares a transfer.

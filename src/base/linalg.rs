@@ -65,16 +65,22 @@ pub fn mean_and_covariance(points: &Array) -> (Vec<f64>, Mat<f64>) {
 
 /// The same, where each row has a mass.
 pub fn weighted_moments(points: &Array, mass: impl Fn(usize) -> f64) -> (Vec<f64>, Mat<f64>) {
-    let (rows, mut mean) = (Vec::from_iter(0..points.rows()), vec![0.0; points.width()]);
-    let [total, squares] = [1, 2].map(|power| rows.iter().map(|&row| mass(row).powi(power)).sum::<f64>());
-    for &row in &rows {
+    let (mean, freedom) = weighted_mean(points, &mass);
+    let covariance = scatter(points, &Vec::from_iter(0..points.rows()), &mean, mass) / freedom;
+    (mean, covariance)
+}
+
+/// The mean, and what a sum of squares about it is divided by.
+pub fn weighted_mean(points: &Array, mass: impl Fn(usize) -> f64) -> (Vec<f64>, f64) {
+    let (rows, mut mean) = (|| 0..points.rows(), vec![0.0; points.width()]);
+    let [total, squares] = [1, 2].map(|power| rows().map(|row| mass(row).powi(power)).sum::<f64>());
+    for row in rows() {
         let mass = mass(row);
         mean.iter_mut().zip(points.row(row)).for_each(|(sum, &value)| *sum += mass * f64::from(value));
     }
     mean.iter_mut().for_each(|sum| *sum /= total);
     let freedom = total - squares / total;
-    let covariance = scatter(points, &rows, &mean, mass) / if freedom > 0.0 { freedom } else { total };
-    (mean, covariance)
+    (mean, if freedom > 0.0 { freedom } else { total })
 }
 
 /// Σ mass · (x − centre) (x − centre)ᵀ over some of the rows.

@@ -5,6 +5,7 @@ mod error;
 pub mod files;
 pub mod linalg;
 pub mod memory;
+pub mod square;
 #[cfg(test)]
 pub mod testing;
 pub mod threads;

@@ -94,6 +94,16 @@ impl dyn Backend + '_ {
         self.standardise(shape, Direction::Forward, means.span(), scales.span(), x);
     }
 
+    /// Does what `product` says, where `matrix` is square or is given by its diagonal alone.
+    pub fn transform(&self, product: Product, points: Span, matrix: Span, out: SpanMut) {
+        if matrix.len() == product.n {
+            let out = out.into_part(0, product.m * product.n);
+            self.scale_columns(product.alpha, points, matrix, product.beta, out);
+        } else {
+            self.matmul(product, points, matrix, out);
+        }
+    }
+
     pub fn add_to_each_row(&self, vector: Span, rows: SpanMut) {
         self.add_block(Block::rows(rows.len() / vector.len(), vector.len()).reading_every(0), vector, rows);
     }

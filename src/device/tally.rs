@@ -109,7 +109,7 @@ idle_at! {
         matmul(Product, Span, Span, SpanMut) axpby(f32, Span, f32, SpanMut) scale_and_shift(f32, f32, SpanMut)
         multiply(Span, Span, f32, SpanMut) add_combination(&[f32], Span, SpanMut) dots(Span, Span, SpanMut)
         row_dots(Stack, Span, Span, SpanMut) column_moments(Stack, Span, SpanMut, SpanMut)
-        standardise(Stack, Direction, Span, Span, SpanMut)
+        standardise(Stack, Direction, Span, Span, SpanMut) scale_columns(f32, Span, Span, f32, SpanMut)
     }
     RandomOps {
         uniform(Key, SpanMut) normal(Key, SpanMut) sample_rows(Key, usize, Span, SpanMut)

@@ -1,6 +1,6 @@
 //! The learned costate, on a device.
 
-use super::{Piece, Timeline, chart};
+use super::{Timeline, chart};
 use crate::base::Result;
 use crate::device::{
     Block, Buffer, Cloud, Device, Direction, Product, Program, Role, Shared, Span, SpanMut, Stack, Write,
@@ -32,11 +32,11 @@ impl Costate {
         timeline: Timeline,
         rows: usize,
     ) -> Result<Self> {
-        let (width, circles) = (timeline.dimension(), domain.circles().count());
+        let (width, piece, circles) = (timeline.dimension(), timeline.piece_len(), domain.circles().count());
         let (model, compile) =
             (architecture.costate(width, circles)?, |tape| device.compile(&tape, Role::Map));
         let charts = (circles > 0).then(|| -> Result<_> {
-            let features = chart::features(domain, width, Piece::len(width) + 2 * width);
+            let features = chart::features(domain, width, piece + 2 * width);
             Ok([compile(chart::centred(domain, width))?, compile(features)?])
         });
         Ok(Self {
@@ -47,7 +47,7 @@ impl Costate {
             gains: vec![0.0; width],
             weights: device.allocate(model.weight_count())?,
             network: Evaluator::new(device, model, rows, false)?,
-            loaded: device.allocate(Piece::len(width) + 2 * width + 2)?,
+            loaded: device.allocate(piece + 2 * width + 2)?,
             centred: device.allocate(rows * width)?,
         })
     }
@@ -96,7 +96,7 @@ impl Costate {
         let (rows, mut input) =
             (Block::rows(shape.rows, width).writing_every(width + 2), self.network.input.span_mut());
         device.copy_block(rows, self.centred.span(), input.lend());
-        let clocks = self.loaded.span().skip(Piece::len(width) + 2 * width);
+        let clocks = self.loaded.span().skip(self.timeline.piece_len() + 2 * width);
         device.copy_block(Block { width: 2, from_stride: 0, ..rows }, clocks, input.split(width).1);
         self.network.input.part(0, shape.rows * (width + 2))
     }
@@ -111,7 +111,8 @@ impl Costate {
         self.features(points);
         self.network.forward(self.weights.span(), shape.rows, false);
         self.device.copy(self.network.output.part(0, shape.len()), out.lend());
-        let [zeros, gains] = [0, 1].map(|part| self.loaded.part(Piece::len(width) + part * width, width));
+        let [zeros, gains] =
+            [0, 1].map(|part| self.loaded.part(self.timeline.piece_len() + part * width, width));
         self.device.standardise(shape, Direction::Backward, zeros, gains, out);
     }
 
@@ -128,8 +129,8 @@ impl Costate {
             device.copy_block(Block::rows(rows, width).reading_every(0), self.loaded.span(), centred.lend());
             device.axpby(1.0, points, -1.0, centred.lend());
         }
-        let slopes = self.loaded.span().skip(4 * width);
-        device.matmul(Product::new(rows, width, width).accumulating(), centred.span(), slopes, out.lend());
+        let slopes = self.loaded.part(4 * width, self.timeline.pieces[0].slopes.len());
+        device.transform(Product::new(rows, width, width).accumulating(), centred.span(), slopes, out.lend());
         device.add_to_each_row(self.loaded.part(width, width), out);
     }
 

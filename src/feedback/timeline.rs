@@ -1,6 +1,8 @@
 //! The costate's affine part and its network's frame, at each node of a time grid.
 
 use crate::base::Array;
+use crate::base::linalg::column;
+use crate::base::square::{Pattern, Square};
 
 /// p = offset + (x − centre) · slopes + gains ∘ network((x − mean) / scale, time)
 #[derive(Clone, Debug, PartialEq)]
@@ -9,7 +11,7 @@ pub struct Piece {
     pub offset: Vec<f32>,
     pub mean: Vec<f32>,
     pub scale: Vec<f32>,
-    /// [dimension, dimension]
+    /// [dimension, dimension], or only its diagonal.
     pub slopes: Vec<f32>,
 }
 
@@ -27,8 +29,16 @@ pub fn locate(times: &[f64], time: f64) -> (usize, f64) {
 }
 
 impl Piece {
-    pub fn len(dimension: usize) -> usize {
-        (4 + dimension) * dimension
+    pub fn len(dimension: usize, pattern: Pattern) -> usize {
+        (4 + pattern.row_len(dimension)) * dimension
+    }
+
+    pub fn pattern(&self) -> Pattern {
+        Pattern::of_len(self.slopes.len(), self.centre.len())
+    }
+
+    pub fn matrix(&self) -> Square {
+        self.pattern().read(self.centre.len(), &self.slopes)
     }
 
     /// Its fields in their order.
@@ -58,20 +68,19 @@ impl Piece {
     /// The same function, written about another centre.
     pub fn recentre(&mut self, centre: &[f32]) {
         let shifts = Vec::from_iter(centre.iter().zip(&self.centre).map(|(new, old)| f64::from(new - old)));
-        for (column, offset) in self.offset.iter_mut().enumerate() {
-            let slopes = self.slopes[column..].iter().step_by(centre.len());
-            *offset +=
-                slopes.zip(&shifts).map(|(&slope, shift)| f64::from(slope) * shift).sum::<f64>() as f32;
-        }
+        let rises = self.matrix().transpose().apply(&column(&shifts));
+        self.offset.iter_mut().zip(rises.col(0).iter()).for_each(|(offset, &rise)| *offset += rise as f32);
         self.centre = centre.to_vec();
     }
 }
 
 impl Timeline {
     /// Of the costate 0.
-    pub fn idle(times: &[f64], dimension: usize) -> Self {
-        let piece =
-            Piece { scale: vec![1.0; dimension], ..Piece::of(&vec![0.0; Piece::len(dimension)], dimension) };
+    pub fn idle(times: &[f64], dimension: usize, pattern: Pattern) -> Self {
+        let piece = Piece {
+            scale: vec![1.0; dimension],
+            ..Piece::of(&vec![0.0; Piece::len(dimension, pattern)], dimension)
+        };
         Self { times: times.to_vec(), pieces: vec![piece; times.len()] }
     }
 
@@ -79,17 +88,20 @@ impl Timeline {
         self.pieces[0].centre.len()
     }
 
+    /// The values of one piece.
+    pub fn piece_len(&self) -> usize {
+        Piece::len(self.dimension(), self.pieces[0].pattern())
+    }
+
     /// [nodes, `Piece::len`]
     pub fn table(&self) -> Array {
         let values = self.pieces.iter().flat_map(Piece::values).collect();
-        Array::new([self.times.len(), Piece::len(self.dimension())], values)
+        Array::new([self.times.len(), self.piece_len()], values)
     }
 
     pub fn of_table(times: Vec<f64>, values: &[f32], dimension: usize) -> Self {
-        Self {
-            times,
-            pieces: values.chunks_exact(Piece::len(dimension)).map(|row| Piece::of(row, dimension)).collect(),
-        }
+        let rows = values.chunks_exact(values.len() / times.len());
+        Self { times, pieces: rows.map(|row| Piece::of(row, dimension)).collect() }
     }
 
     /// Cubic between the nodes, with a scale kept above half of the smaller of its two neighbours.

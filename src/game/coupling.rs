@@ -2,7 +2,7 @@
 
 use super::formulas::Smoothing;
 use super::{Distribution, Domain, Guess, Habitat};
-use crate::base::linalg::Mat;
+use crate::base::square::{Pattern, Square};
 use crate::base::{Array, Metrics, Result, Warning, warning, words};
 use crate::device::random::Key;
 use crate::device::{Archive, Buffer, Cloud, SpanMut};
@@ -161,6 +161,8 @@ pub struct Site<'a> {
     pub is_miniature: bool,
     /// A particle's place is no function of its start.
     pub is_noisy: bool,
+    /// Of the slopes that the players' policy can follow without its network.
+    pub pattern: Pattern,
     pub domain: &'a Domain,
     /// All the populations that are solved together.
     pub others: &'a [Habitat],
@@ -189,6 +191,7 @@ impl<'a> Site<'a> {
             has_separate_groups: false,
             is_miniature: false,
             is_noisy: false,
+            pattern: Pattern::Full,
             domain: &Domain::Space,
             others: &[],
         }
@@ -309,9 +312,9 @@ pub enum Occasion {
 #[derive(Clone)]
 pub struct Response {
     /// Their ends move by minus this matrix times a change of its gradient.
-    pub reach: Mat<f64>,
+    pub reach: Square,
     /// The same of their mean, where they heed each other. A cost that holds each to the others does not hold all.
-    pub reach_of_mean: Option<Mat<f64>>,
+    pub reach_of_mean: Option<Square>,
     /// The variance that noise gives their ends, over that reach. The density falls by e where the cost rises by so much.
     pub temperature: f64,
     /// The share of the way that they go in one round.

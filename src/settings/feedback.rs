@@ -1,12 +1,13 @@
 //! The options of `solve` for a game whose players follow a feedback policy.
 
 use super::{Settings, Storage};
+use crate::base::square::Pattern;
 use crate::base::{Result, bad_input};
 use crate::flow::{UsualFlow, usual_network};
 use crate::game::formulas::PairSettings;
 use crate::game::{Coupling, Domain, Game, Motion};
 use crate::nn::{Model, NetworkSettings, Optimiser};
-use crate::options::read::{at_least, between, flag, not_negative};
+use crate::options::read::{at_least, between, flag, not_negative, one_of};
 use crate::options::{Edition, schema};
 use rhai::Dynamic;
 use serde::Serialize;
@@ -32,9 +33,17 @@ schema! {
         controls: usize = derived(motion.controls());
         #[serde(skip_serializing_if = "Domain::is_space")]
         domain: Domain = derived(motion.domain().clone());
-        /// A regression at each time needs several paths for each coordinate.
+        /// The matrix of the policy's affine part: "full", or "diagonal", whose work grows only linearly with the dimension.
+        /// The network learns what it leaves out.
+        slopes: Pattern = option(one_of(&[Pattern::Full, Pattern::Diagonal]), usual_slopes(game, edition)
+            => "\"full\" up to 512 dimensions, and in a linear-quadratic game");
+        /// Fitting a full matrix, or a density, needs several paths for each coordinate.
         #[serde(skip)]
-        fewest: usize = derived((8 * dimension).max(64));
+        fewest: usize = derived(if slopes == Pattern::Full || game.fits_density() || motion.fits_density() {
+            (8 * dimension).max(64)
+        } else {
+            64
+        });
         #[serde(skip)]
         has_pairs: bool = derived(game.sums_over_pairs() || motion.hamiltonian.passes.has_pairs()
             || domain.is_space() && (game.fits_density() || motion.fits_density()));
@@ -69,6 +78,11 @@ schema! {
         flow: CurveSettings = nested(dimension, updates);
         kl: Option<serde_json::Value> = derived(game.couplings().find_map(Coupling::settings));
     }
+}
+
+fn usual_slopes(game: &Game, edition: Edition) -> Pattern {
+    let is_affordable = game.dimension() <= 512 || game.is_quadratic();
+    if is_affordable { Pattern::Full } else { edition.default(8, Pattern::Full, Pattern::Diagonal) }
 }
 
 fn usual_batch(game: &Game, motion: &Motion) -> usize {

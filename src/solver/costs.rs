@@ -1,5 +1,6 @@
 //! All of a game's costs, on whole trajectories against a frozen population.
 
+use crate::base::square::Pattern;
 use crate::base::{Error, Metrics, Result, Warning, failed, named};
 use crate::device::random::Key;
 use crate::device::{Archive, Buffer, Cloud, Persist, Product, SpanMut, cpu};
@@ -129,6 +130,7 @@ impl Costs {
                     has_separate_groups: settings.has_separate_groups,
                     is_miniature,
                     is_noisy: false,
+                    pattern: Pattern::Full,
                     domain: &Domain::Space,
                     others: &[],
                 },

@@ -39,7 +39,7 @@ use std::path::{Path, PathBuf};
 pub const RUN_FILE: &str = "run.h5";
 
 /// The version of every file in a run's folder. Readers open all earlier versions.
-pub const FORMAT_VERSION: u64 = 7;
+pub const FORMAT_VERSION: u64 = 8;
 
 pub fn check_version(path: &Path, version: u64) -> Result<()> {
     if version <= FORMAT_VERSION {

@@ -2,6 +2,7 @@
 
 use super::steps::{self, Step};
 use super::tensors::{self, COUNTS, Reader, named};
+use crate::base::square::Pattern;
 use crate::base::{Array, Result};
 use crate::feedback::{Crowd, Feedback, Piece, Timeline};
 use crate::formula::{
@@ -154,7 +155,9 @@ fn decode(file: &Reader) -> Result<Feedback, String> {
     let times = file.entry("times", |times: &Vec<f64>| {
         matches!(times[..], [0.0, .., 1.0]) && times.is_sorted_by(|a, b| a < b)
     })?;
-    let table = file.tensor(TABLE, |shape| shape == [times.len(), Piece::len(dimension)], f32::MIN)?;
+    let tables =
+        [Pattern::Full, Pattern::Diagonal].map(|pattern| [times.len(), Piece::len(dimension, pattern)]);
+    let table = file.tensor(TABLE, |shape| tables.iter().any(|table| shape == table), f32::MIN)?;
     let is_sound = |other: &Habitat| {
         [other.dimension, other.controls].iter().all(|count| COUNTS.contains(count))
             && other.domain.fits(other.dimension)

@@ -8,6 +8,7 @@ cases!(
     axpby,
     scale_and_shift,
     multiply,
+    scale_columns,
     add_combination,
     dots,
     row_dots,
@@ -90,6 +91,22 @@ fn multiply(probe: &Probe) -> Result<()> {
             probe.device.multiply(x.span(), y.span(), keep, out.span_mut());
             let truth = (0..len).map(|i| x[i] * y[i] + kept[i]);
             probe.expect(&out, ROUNDING, &format!("{len} values, keep = {keep}"), truth)?;
+        }
+    }
+    Ok(())
+}
+
+fn scale_columns(probe: &Probe) -> Result<()> {
+    for shape in stacks() {
+        for b in [0.0, 0.5] {
+            let (x, factors, (mut out, kept)) = (
+                probe.normal(shape.len())?,
+                probe.normal(shape.width)?,
+                scaled_output(probe, shape.len(), b)?,
+            );
+            probe.device.scale_columns(-0.5, x.span(), factors.span(), b, out.span_mut());
+            let truth = (0..x.len()).map(|i| kept[i] - 0.5 * x[i] * factors[i % shape.width]);
+            probe.expect(&out, ROUNDING, &format!("{shape:?}, b = {b}"), truth)?;
         }
     }
     Ok(())

@@ -34,6 +34,18 @@ impl AlgebraOps for Cpu {
         });
     }
 
+    fn scale_columns(&self, a: f32, x: Span, factors: Span, b: f32, out: SpanMut) {
+        let (factors, width) = (factors.host(), factors.len());
+        pieces(out.host(), whole_rows(width), |start, out| {
+            let rows = out.chunks_exact_mut(width).zip(x.host()[start..].chunks_exact(width));
+            vectorised!(for (out, x) in rows {
+                for ((out, &x), &factor) in out.iter_mut().zip(x).zip(factors) {
+                    *out = x.mul_add(a * factor, if b == 0.0 { 0.0 } else { b * *out });
+                }
+            });
+        });
+    }
+
     fn add_combination(&self, coefficients: &[f32], vectors: Span, out: SpanMut) {
         let length = out.len();
         pieces(out.host(), GRAIN / 8, |start, out| {
@@ -70,30 +82,32 @@ impl AlgebraOps for Cpu {
     }
 
     fn column_moments(&self, shape: Stack, x: Span, means: SpanMut, variances: SpanMut) {
+        const COLUMNS: usize = 256;
         let outputs =
             means.host().par_chunks_mut(shape.width).zip(variances.host().par_chunks_mut(shape.width));
         outputs.zip(x.host()[..shape.len()].par_chunks(shape.slice_len())).for_each(
             |((means, variances), slice)| {
-                const COLUMNS: usize = 64;
-                for first in (0..shape.width).step_by(COLUMNS) {
-                    let columns = first..shape.width.min(first + COLUMNS);
+                let blocks = means.par_chunks_mut(COLUMNS).zip(variances.par_chunks_mut(COLUMNS));
+                blocks.enumerate().for_each(|(block, (means, variances))| {
+                    let columns = block * COLUMNS..block * COLUMNS + means.len();
                     // Measured from the first row, the squares do not cancel far from the origin.
-                    let origin = &slice[columns.clone()];
-                    let mut sums = [[0.0f64; 2]; COLUMNS];
-                    for row in slice.chunks_exact(shape.width) {
-                        for ((sums, &value), &origin) in
-                            sums.iter_mut().zip(&row[columns.clone()]).zip(origin)
+                    let (origin, [mut sums, mut squares]) = (&slice[columns.clone()], [[0.0f64; COLUMNS]; 2]);
+                    vectorised!(for row in slice.chunks_exact(shape.width) {
+                        let offsets = row[columns.clone()].iter().zip(origin);
+                        for ((sum, square), (&value, &origin)) in
+                            sums.iter_mut().zip(&mut squares).zip(offsets)
                         {
                             let offset = f64::from(value) - f64::from(origin);
-                            *sums = [sums[0] + offset, sums[1] + offset * offset];
+                            (*sum, *square) = (*sum + offset, *square + offset * offset);
                         }
-                    }
-                    for (column, sums) in columns.zip(sums) {
-                        let [mean, square] = sums.map(|sum| sum / shape.rows as f64);
-                        means[column] = (f64::from(slice[column]) + mean) as f32;
+                    });
+                    for (column, &origin) in origin.iter().enumerate() {
+                        let [mean, square] =
+                            [sums[column], squares[column]].map(|sum| sum / shape.rows as f64);
+                        means[column] = (f64::from(origin) + mean) as f32;
                         variances[column] = (square - mean * mean).abs() as f32;
                     }
-                }
+                });
             },
         );
     }

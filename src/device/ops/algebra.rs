@@ -99,6 +99,9 @@ pub trait AlgebraOps {
     /// out = x ∘ y + keep · out. Where keep is zero, out is not read.
     fn multiply(&self, x: Span, y: Span, keep: f32, out: SpanMut);
 
+    /// out = a · x ∘ factors + b · out, with the same factors for each row. Where b is zero, out is not read.
+    fn scale_columns(&self, a: f32, x: Span, factors: Span, b: f32, out: SpanMut);
+
     /// out += Σ coefficients[i] · vectors[i], for consecutive vectors as long as out. At most 32.
     fn add_combination(&self, coefficients: &[f32], vectors: Span, out: SpanMut);
 

@@ -2,7 +2,8 @@
 
 use super::KlSettings;
 use super::attention::Attention;
-use crate::base::linalg::{Mat, row_major, trace};
+use crate::base::linalg::{Mat, trace};
+use crate::base::square::Square;
 use crate::base::{Array, Result};
 use crate::device::{Block, Buffer, Cloud, Device, Product, SpanMut, Stack};
 use crate::game::{Distribution, Guess, Outputs, Site};
@@ -56,7 +57,7 @@ impl KlNetwork {
         let (centre, variance, whitening) = if settings.whiten {
             let Guess { start, end, inverse_map, middle_variance, .. } = guess;
             let plain = inverse_map.map(|value| (value / middle_variance).sqrt());
-            let upload = |matrix: Mat<f64>| device.buffer_from(&row_major(&matrix));
+            let upload = |matrix: Mat<f64>| device.buffer_from(&site.pattern.part_of(&matrix).values());
             let whitening = Whitening::Gaussian {
                 guess: Box::new(guess.clone()),
                 matrix: upload(attention.map_or(plain.clone(), |attention| plain * &attention.matrix))?,
@@ -107,12 +108,12 @@ impl KlNetwork {
         let square = Product::new(rows, width, width);
         match &self.whitening {
             Whitening::Scale(scale) => device.axpby(*scale, centred, 0.0, input),
-            Whitening::Gaussian { matrix, .. } => device.matmul(square, centred, matrix.span(), input),
+            Whitening::Gaussian { matrix, .. } => device.transform(square, centred, matrix.span(), input),
         }
         self.trainer.forward(rows);
         if let Whitening::Gaussian { hessian, slope, .. } = &self.whitening {
             let mut mean_slopes = self.mean_slopes.part_mut(0, rows * width);
-            device.matmul(square.scaled(0.5), centred, hessian.span(), mean_slopes.lend());
+            device.transform(square.scaled(0.5), centred, hessian.span(), mean_slopes.lend());
             device.add_to_each_row(slope.span(), mean_slopes.lend());
             if with_values {
                 device.row_dots(
@@ -193,9 +194,9 @@ impl KlNetwork {
     }
 
     /// Replaces the quadratic by one with this Hessian, and this slope at the centre.
-    pub fn set_quadratic(&mut self, curvature: &Mat<f64>, gradient: &[f64]) {
+    pub fn set_quadratic(&mut self, curvature: &Square, gradient: &[f64]) {
         if let Whitening::Gaussian { hessian, slope, .. } = &mut self.whitening {
-            self.device.upload(&row_major(curvature), hessian.span_mut());
+            self.device.upload(&curvature.values(), hessian.span_mut());
             self.device.upload(&Vec::from_iter(gradient.iter().map(|&item| item as f32)), slope.span_mut());
         }
     }
@@ -209,7 +210,7 @@ impl KlNetwork {
         match &self.whitening {
             Whitening::Scale(scale) => device.axpby(*scale, gradient, 1.0, out),
             Whitening::Gaussian { matrix, slope, .. } => {
-                device.matmul(
+                device.transform(
                     Product::new(rows, width, width).b_transposed().accumulating(),
                     gradient,
                     matrix.span(),

@@ -6,9 +6,8 @@
 use super::learner::check_reach;
 use super::network::KlNetwork;
 use super::tilt::Tilt;
-use crate::base::linalg::{
-    Mat, Spectrum, column, dot, log_mean_exp, mean_and_covariance, trace, weighted_moments,
-};
+use crate::base::linalg::{Mat, column, dot, log_mean_exp};
+use crate::base::square::{Eigenvalues, Pattern, Square};
 use crate::base::{Array, Metrics, Result, Warning, lock, named, warning};
 use crate::device::random::Key;
 use crate::device::{Archive, Cloud, Loss, Persist};
@@ -41,12 +40,12 @@ struct State {
     key: Key,
     network: KlNetwork,
     centre: Vec<f64>,
-    hessian: Mat<f64>,
+    hessian: Square,
     slope: Vec<f64>,
     offset: f64,
     /// The target, moved to where the players end if that is far from it, and its mean and covariance.
     target: Distribution,
-    moments: (Vec<f64>, Mat<f64>),
+    moments: (Vec<f64>, Square),
     tilt: Option<Tilt>,
     response: Option<Response>,
     rounds: usize,
@@ -73,16 +72,15 @@ impl Tether {
         target: &Distribution,
         tilt: Option<Tilt>,
     ) -> Result<Self> {
-        let (hessian, slope) = (Mat::zeros(centre.len(), centre.len()), vec![0.0; centre.len()]);
+        let (hessian, slope) = (site.pattern.zeros(centre.len()), vec![0.0; centre.len()]);
         network.trainer.silence();
-
         let target = tilt.as_ref().map_or_else(|| target.clone(), |tilt| tilt.apply(target).0);
-        let pull = vec![0.0; centre.len()];
+        let (pull, (mean, covariance)) = (vec![0.0; centre.len()], target.mean_and_covariance());
         let state = State {
             ensemble: site.ensemble.clone(),
             label: label.to_string(),
             key: site.key,
-            moments: target.mean_and_covariance(),
+            moments: (mean, site.pattern.part_of(&covariance)),
             network,
             lean: vec![0.0; centre.len()],
             caution: 1.0,
@@ -117,11 +115,11 @@ impl State {
         let points = Array::new([count, width], device.to_vec(drawn.span())?);
         let learned = self.network.learned(&points)?;
         let centred =
-            Mat::from_fn(count, width, |i, j| f64::from(points.values[i * width + j]) - self.centre[j]);
-        let bent = &centred * &self.hessian;
+            Mat::from_fn(width, count, |j, row| f64::from(points.values[row * width + j]) - self.centre[j]);
+        let bent = self.hessian.apply(&centred);
         let exponent = |row: usize| {
             let quadratic: f64 =
-                (0..width).map(|j| centred[(row, j)] * (bent[(row, j)] / 2.0 + self.slope[j])).sum();
+                (0..width).map(|j| centred[(j, row)] * (bent[(j, row)] / 2.0 + self.slope[j])).sum();
             let point = Vec::from_iter(points.row(row).iter().copied().map(f64::from));
             quadratic + learned[row]
                 - weight * self.tilt.as_ref().map_or(0.0, |tilt| tilt.log_ratio_at(&point))
@@ -134,11 +132,8 @@ impl State {
 
     /// Players are slow to trade one of a target's separate parts for another, and so they swing past it. Each swing
     /// shortens the steps.
-    fn watch(&mut self, miss: &Mat<f64>, spread: &Spectrum, rows: usize) {
-        let least = 1e-6 * spread.values[self.lean.len() - 1];
-        let miss = Vec::from_iter(
-            (spread.map(|value| value.max(least).sqrt().recip()) * miss).col(0).iter().copied(),
-        );
+    fn watch(&mut self, miss: &Mat<f64>, spread: &Eigenvalues, rows: usize) {
+        let miss = Vec::from_iter(spread.power(-0.5, 1e-6).apply(miss).col(0).iter().copied());
         let (along, size) = (dot(&miss, &self.lean), dot(&self.lean, &self.lean).sqrt());
         let chance = 2.0 / (rows as f64).sqrt();
         if size > chance && along < -chance * size {
@@ -155,42 +150,43 @@ impl State {
 
     fn match_moments(&mut self, ends: &Array, goals: &Goals, response: &Response) -> Result<()> {
         // The sample only says what the weights change, which leaves most of its noise out.
-        let (plain, weighted) =
-            (mean_and_covariance(&goals.points), weighted_moments(&goals.points, |row| goals.weights[row]));
+        let pattern = self.hessian.pattern;
+        let (plain, weighted) = (
+            pattern.moments(&goals.points, |_| 1.0),
+            pattern.moments(&goals.points, |row| goals.weights[row]),
+        );
         let wanted =
             Vec::from_iter((0..self.centre.len()).map(|i| self.moments.0[i] + weighted.0[i] - plain.0[i]));
         let (wanted_covariance, (mean, covariance)) =
-            (&self.moments.1 + weighted.1 - plain.1, mean_and_covariance(ends));
-        let mobility = Spectrum::of(&(&response.reach + &self.moments.1 / self.network.weight))?;
-        let least = 1e-6 * mobility.values[mean.len() - 1];
-        let root = mobility.map(|value| value.max(least).sqrt().recip());
+            (&self.moments.1 + weighted.1 - plain.1, pattern.moments(ends, |_| 1.0));
+        let softness = &self.moments.1 * self.network.weight.recip();
+        let root = (&response.reach + &softness).eigenvalues()?.power(-0.5, 1e-6);
         // In these coordinates, the inverse of the Gaussian map from the ends to their law is the factor for the curvature.
-        let (have, want) = (&root * covariance * &root, Spectrum::of(&(&root * wanted_covariance * &root))?);
-        let floor = 1e-4 * trace(&have) / mean.len() as f64;
+        let (have, want) = (&root * covariance * &root, (&root * wanted_covariance * &root).eigenvalues()?);
+        let floor = 1e-4 * have.trace() / mean.len() as f64;
         let [half, inverse_half] = [0.5, -0.5].map(|power| want.map(|value| value.max(floor).powf(power)));
-        let factor =
-            Spectrum::of(&(&inverse_half * Spectrum::of(&(&half * have * &half))?.root() * &inverse_half))?;
-        self.watch(&gap(&mean, &wanted), &Spectrum::of(&self.moments.1)?, ends.rows());
+        let middle = (&half * have * &half).eigenvalues()?.power(0.5, 0.0);
+        let factor = (&inverse_half * middle * &inverse_half).eigenvalues()?;
+        self.watch(&gap(&mean, &wanted), &self.moments.1.eigenvalues()?, ends.rows());
         let step = STEP * self.caution * response.readiness * response.share;
         let bend = &root * factor.map(|factor| step * (factor.min(4.0) - 1.0)) * &root;
         let stiffness = match &response.reach_of_mean {
             Some(reach) => {
-                let reach = Spectrum::of(&(reach + &self.moments.1 / self.network.weight))?;
                 self.anchor.clone_from(&mean);
-                reach.map(|value| value.max(1e-6 * reach.values[mean.len() - 1]).recip())
+                (reach + softness).eigenvalues()?.power(-1.0, 1e-6)
             }
             None => &root * &root,
         };
-        let push = stiffness * gap(&mean, &wanted) * step + &bend * gap(&self.centre, &mean);
+        let push = stiffness.apply(&gap(&mean, &wanted)) * step + bend.apply(&gap(&self.centre, &mean));
         self.slope.iter_mut().zip(push.col(0).iter()).for_each(|(slope, push)| *slope += push);
-        self.hessian += bend;
+        self.hessian = &self.hessian + bend;
         Ok(())
     }
 
     /// Least squares between the labels ±2 ε gives a change of 2 ε tanh(½ ln ρ/ν), which is Sinkhorn's where they are near.
     fn match_shape(&mut self, ends: &Array, goals: &Goals, response: &Response, rate: f64) -> Result<()> {
         let (device, width) = (self.ensemble.device.clone(), self.centre.len());
-        let usual = trace(&self.moments.1) / trace(&response.reach);
+        let usual = self.moments.1.trace() / response.reach.trace();
         if self.network.trainer.updates() == 0 {
             self.network.gain = usual as f32;
         }
@@ -223,7 +219,7 @@ impl State {
             let random = (0..).flat_map(|block| self.key.purpose("directions").at(index).normals(block));
             let direction = Vec::from_iter(random.zip(0..width).map(|(item, i)| match index < width {
                 true => f64::from(i == index),
-                false => f64::from(item) / self.moments.1[(i, i)].sqrt().max(1e-30),
+                false => f64::from(item) / self.moments.1.at(i, i).sqrt().max(1e-30),
             }));
             let place =
                 |point: &[f32]| point.iter().zip(&direction).map(|(&x, a)| f64::from(x) * a).sum::<f64>();
@@ -258,7 +254,7 @@ impl Estimate for Tether {
         if state.anchor.len() == self.pull.len() {
             let [mean, _] = state.ensemble.moments(population)?;
             let shift = gap(&Vec::from_iter(mean.values.into_iter().map(f64::from)), &state.anchor);
-            let pull = Spectrum::of(&state.hessian)?.map(|value| (-value).max(0.0)) * shift;
+            let pull = state.hessian.eigenvalues()?.map(|value| (-value).max(0.0)).apply(&shift);
             self.pull = pull.col(0).iter().copied().collect();
         }
         Ok(())
@@ -302,14 +298,13 @@ impl Estimate for Tether {
     fn persist(&mut self, archive: &mut dyn Archive, prefix: &str, _: usize) -> Result<()> {
         let (state, prefix) = (&mut *lock(&self.state), format!("{prefix}.kl"));
         let width = state.centre.len();
-        let curvatures = state.hessian.row_iter().flat_map(|row| row.iter().copied());
         let mut numbers = vec![state.offset, state.network.gain.into(), state.rounds as f64];
-        numbers.extend(state.slope.iter().copied().chain(curvatures));
+        numbers.extend(state.slope.iter().copied().chain(state.hessian.numbers()));
         archive.exact_numbers(&format!("{prefix}.quadratic"), &mut numbers)?;
         (state.offset, state.network.gain, state.rounds) =
             (numbers[0], numbers[1] as f32, numbers[2] as usize);
         state.slope = numbers[3..][..width].to_vec();
-        state.hessian = Mat::from_fn(width, width, |i, j| numbers[3 + (i + 1) * width + j]);
+        state.hessian = state.hessian.pattern.read(width, &numbers[3 + width..]);
 
         archive.exact_numbers(&format!("{prefix}.lean"), &mut state.lean)?;
         archive.number(&format!("{prefix}.caution"), &mut state.caution)?;
@@ -336,7 +331,7 @@ impl Learner for Tether {
     fn learn(&mut self, ends: Cloud, _: f64) -> Result<()> {
         let (state, rows) = (&mut *lock(&self.state), ends.shape.rows);
         let Some(response) =
-            state.response.take().filter(|response| trace(&response.reach) * response.readiness > 0.0)
+            state.response.take().filter(|response| response.reach.trace() * response.readiness > 0.0)
         else {
             return Ok(());
         };
@@ -344,7 +339,8 @@ impl Learner for Tether {
         state.slope.iter_mut().zip(&mut self.pull).for_each(|(slope, pull)| *slope += std::mem::take(pull));
         let goals = state.goals(rows, state.key.purpose("goals").at(state.rounds))?;
         state.rounds += 1;
-        if !(response.is_gaussian && state.target.is_gaussian()) {
+        // A diagonal leaves the correlations to the network.
+        if !(response.is_gaussian && state.target.is_gaussian() && state.hessian.pattern == Pattern::Full) {
             state.match_shape(&ends, &goals, &response, 0.5 * response.share * response.readiness)?;
         }
         state.match_moments(&ends, &goals, &response)

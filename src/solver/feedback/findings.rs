@@ -2,7 +2,7 @@
 
 use super::grid;
 use super::spread::Spread;
-use crate::base::linalg::Mat;
+use crate::base::square::Square;
 use crate::feedback::Piece;
 
 pub struct Findings {
@@ -12,7 +12,7 @@ pub struct Findings {
     /// At each node, how far the whole policy should move with a population that is led.
     pub shifts: Vec<Vec<f32>>,
     /// From the last node back: the closed loop's mean Jacobian, transposed.
-    pub loops: Vec<Mat<f64>>,
+    pub loops: Vec<Square>,
     /// Of the nodes that the sweep reached.
     pub rates: Vec<f64>,
     /// Mean squares, in units of cost: of the costates, of their variation, and of the remainders.
@@ -51,22 +51,16 @@ impl Findings {
         for ((node, weight), change) in
             grid::weights(times).into_iter().enumerate().zip(self.changes.iter().rev())
         {
-            let scaled = |row: &[f32], factor: f64| {
-                Vec::from_iter(
-                    row.iter()
-                        .zip(widths)
-                        .map(|(&item, width)| f64::from(item) * width * factor * weight.sqrt()),
-                )
-            };
-            vectors[0].extend(scaled(&change.offset, 1.0));
+            let offsets = change.offset.iter().zip(widths);
+            vectors[0].extend(offsets.map(|(&offset, width)| f64::from(offset) * width * weight.sqrt()));
             // A shift by the population's width changes the costates by about as much as they vary.
             let shift = self.shifts.get(node).into_iter().flatten().zip(widths);
             vectors[0].extend(
                 shift.map(|(&shift, width)| f64::from(shift) / width * (self.variation * weight).sqrt()),
             );
-            for (row, variance) in change.slopes.chunks(widths.len()).zip(self.spread.variances.row(node)) {
-                vectors[1].extend(scaled(row, variance.sqrt().into()));
-            }
+            let (matrix, variances) = (change.matrix(), self.spread.variances.row(node));
+            let size = |i: usize, j: usize| widths[j] * f64::from(variances[i].sqrt()) * weight.sqrt();
+            vectors[1].extend(matrix.map(|i, j, slope| slope * size(i, j)).numbers());
         }
         vectors
     }

@@ -14,7 +14,8 @@ use super::findings::Findings;
 use super::grid;
 use super::slopes::convex_part;
 use crate::base::Result;
-use crate::base::linalg::{Mat, Spectrum, column, trace};
+use crate::base::linalg::{Mat, column};
+use crate::base::square::{Pattern, Square};
 use crate::device::Archive;
 use crate::device::random::Key;
 use crate::ensemble::Paths;
@@ -33,6 +34,7 @@ pub struct Herd {
     /// Otherwise the population moves as its players do.
     has_crowd_effects: bool,
     is_quadratic: bool,
+    pattern: Pattern,
     slopes: Option<Slopes>,
     pub is_led: bool,
 }
@@ -61,18 +63,17 @@ fn defects(Round { walk, notes, world, .. }: Round) -> Result<Vec<Mat<f64>>> {
 }
 
 /// Where the costs are concave, Newton's step could lead to an equilibrium that is unstable.
-fn without_concavity(curvature: &Mat<f64>, scale: &[f32]) -> Result<Mat<f64>> {
-    Ok(convex_part(curvature, scale)? + (curvature - curvature.transpose()) / 2.0)
+fn without_concavity(curvature: &Square, scale: &[f32]) -> Result<Square> {
+    Ok(convex_part(curvature, scale)? + (curvature - curvature.symmetric_part()))
 }
 
 /// How many times further a steady force moves the population than one player within it, in the direction where that is most.
 fn slowness(joint: &Equations, found: &Findings, walk: &Walk) -> Result<f64> {
     let (widths, statement) = (&found.spread.widths, &walk.motion.statement);
-    let diagonal = |item: &dyn Fn(usize) -> f64| {
-        Mat::from_fn(widths.len(), widths.len(), |i, j| if i == j { item(i) } else { 0.0 })
-    };
-    let own = |(rates, closed_loop): (&Rates, &Mat<f64>)| Rates {
-        drift: closed_loop.transpose().to_owned(),
+    let pattern = joint.terminal.pattern;
+    let diagonal = |item: &dyn Fn(usize) -> f64| pattern.diagonal(widths.len(), item);
+    let own = |(rates, closed_loop): (&Rates, &Square)| Rates {
+        drift: closed_loop.transpose(),
         mobility: rates.mobility.clone(),
         curvature: diagonal(&|_| 0.0),
         carry: closed_loop - diagonal(&|_| statement.discount),
@@ -83,25 +84,28 @@ fn slowness(joint: &Equations, found: &Findings, walk: &Walk) -> Result<f64> {
         terminal: diagonal(&|_| 0.0),
     };
     let (units, weights) = (diagonal(&|i| widths[i].recip()), grid::weights(&walk.times));
-    let forces = Vec::from_iter(joint.steps.iter().chain([&statement.horizon]).map(|&step| &units * step));
+    let forces =
+        Vec::from_iter(joint.steps.iter().chain([&statement.horizon]).map(|&step| (&units * step).entries));
     let [together, apart] = [joint, &alone].map(|equations| {
-        let shifts = equations.solve(&forces).into_iter().map(|[shift, _]| &units * shift);
+        let shifts =
+            equations.solve(&forces).into_iter().map(|[entries, _]| &units * Square { pattern, entries });
         let squares = shifts.zip(&weights).map(|(shift, &weight)| shift.transpose() * &shift * weight);
         squares.fold(diagonal(&|_| 0.0), |sum, square| sum + square)
     });
-    if !(trace(&together).is_finite() && trace(&apart).is_normal()) {
+    if !(together.trace().is_finite() && apart.trace().is_normal()) {
         return Ok(0.0);
     }
-    let least = 1e-8 * trace(&apart);
-    let root = Spectrum::of(&apart)?.map(|value| value.max(least).sqrt().recip());
-    Ok(Spectrum::of(&(&root * together * &root))?.values[widths.len() - 1].sqrt())
+    let least = 1e-8 * apart.trace();
+    let root = apart.eigenvalues()?.map(|value| value.max(least).sqrt().recip());
+    Ok((&root * together * &root).eigenvalues()?.largest().sqrt())
 }
 
 impl Herd {
-    pub fn new(game: &Game) -> Self {
+    pub fn new(game: &Game, pattern: Pattern) -> Self {
         Self {
             has_crowd_effects: game.has_crowd_effects(),
             is_quadratic: game.is_quadratic(),
+            pattern,
             slopes: None,
             is_led: false,
         }
@@ -125,8 +129,8 @@ impl Herd {
             for (node, rates) in rates.iter_mut().enumerate() {
                 for (i, &free) in free.row(node.min(last - 1)).iter().enumerate() {
                     let loss = f64::from(1.0 - free) / walk.step(node.min(last - 1));
-                    rates.drift[(i, i)] -= loss;
-                    rates.carry[(i, i)] -= loss;
+                    *rates.drift.at_mut(i, i) -= loss;
+                    *rates.carry.at_mut(i, i) -= loss;
                 }
             }
         }
@@ -152,7 +156,7 @@ impl Herd {
             return Ok(());
         }
         if self.slopes.is_none() || !self.is_quadratic {
-            self.slopes = Some(Slopes::measure(game, round, &found.spread, key)?);
+            self.slopes = Some(Slopes::measure(game, round, &found.spread, self.pattern, key)?);
         }
         let equations = self.equations(round, found)?;
         let slowness = equations.map_or(Ok(0.0), |equations| slowness(&equations, found, round.walk))?;
@@ -181,16 +185,16 @@ impl Herd {
     }
 
     /// The mean of the ends moves by minus this matrix times a change of the terminal cost's gradient.
-    pub fn reach(&self, round: Round, found: &Findings) -> Result<Option<Mat<f64>>> {
+    pub fn reach(&self, round: Round, found: &Findings) -> Result<Option<Square>> {
         let (width, last) = (found.spread.widths.len(), round.walk.times.len() - 1);
         let forces = Vec::from_iter(
-            (0..=last).map(|node| Mat::<f64>::identity(width, width) * f64::from(node == last)),
+            (0..=last).map(|node| self.pattern.diagonal(width, |_| f64::from(node == last)).entries),
         );
         let reach = self.equations(round, found)?.map(|equations| {
-            let [shift, _] = equations.solve(&forces).swap_remove(last);
-            (&shift + shift.transpose()) / -2.0
+            let [entries, _] = equations.solve(&forces).swap_remove(last);
+            Square { pattern: self.pattern, entries }.symmetric_part() * -1.0
         });
-        Ok(reach.filter(|reach| trace(reach).is_normal()))
+        Ok(reach.filter(|reach| reach.trace().is_normal()))
     }
 
     pub fn persist(&mut self, archive: &mut dyn Archive, prefix: &str, width: usize) -> Result<()> {
@@ -199,7 +203,7 @@ impl Herd {
         }
         let mut numbers = self.slopes.as_ref().map_or_else(Vec::new, Slopes::numbers);
         archive.numbers(&format!("{prefix}.slopes"), &mut numbers)?;
-        self.slopes = Slopes::of_numbers(&numbers, width);
+        self.slopes = Slopes::of_numbers(&numbers, width, self.pattern);
         archive.flag(&format!("{prefix}.is_led"), &mut self.is_led)
     }
 }

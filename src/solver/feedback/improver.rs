@@ -65,11 +65,12 @@ fn costate_for(walk: &Walk, settings: &FeedbackSettings, timeline: Timeline) -> 
 impl Improver {
     pub fn new(mut walk: Walk, settings: &FeedbackSettings, key: Key) -> Result<Self> {
         walk.jitter.fill((JITTER * 1e-2 / walk.motion.statement.horizon.sqrt()) as f32);
-        let costate = || costate_for(&walk, settings, Timeline::idle(&walk.times, settings.dimension));
+        let costate =
+            || costate_for(&walk, settings, Timeline::idle(&walk.times, settings.dimension, settings.slopes));
         Ok(Self {
             settings: settings.clone(),
             notes: walk.notes()?,
-            sweep: Sweep::new(&walk)?,
+            sweep: Sweep::new(&walk, settings.slopes)?,
             costate: costate()?,
             before: costate()?,
             curve: Curve::new(&walk.ensemble, settings, key)?,
@@ -105,7 +106,8 @@ impl Improver {
 
     /// Starts afresh, from paths along a route.
     pub fn restart(&mut self, route: Vec<Vec<f32>>) {
-        self.costate.timeline = Timeline::idle(&self.walk.times, self.settings.dimension);
+        self.costate.timeline =
+            Timeline::idle(&self.walk.times, self.settings.dimension, self.settings.slopes);
         self.costate.gains.fill(0.0);
         (self.paces, self.standing, self.route) = (Self::first_paces(), None, route);
     }
@@ -113,7 +115,8 @@ impl Improver {
     pub fn regrid(&mut self, times: &[f64], rows: usize) -> Result<()> {
         let jitter = self.walk.jitter.clone();
         self.walk = self.walk.another(times, [rows; 2])?;
-        (self.walk.jitter, self.notes, self.sweep) = (jitter, self.walk.notes()?, Sweep::new(&self.walk)?);
+        (self.walk.jitter, self.notes, self.sweep) =
+            (jitter, self.walk.notes()?, Sweep::new(&self.walk, self.settings.slopes)?);
         for costate in [&mut self.costate, &mut self.before] {
             let mut moved = costate_for(&self.walk, &self.settings, costate.timeline.clone())?;
             moved.take(costate);

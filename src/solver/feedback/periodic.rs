@@ -4,7 +4,7 @@ use super::findings::Findings;
 use super::regression::Regression;
 use super::sweep::Sweep;
 use crate::base::Result;
-use crate::base::linalg::{Mat, row_major};
+use crate::base::linalg::column;
 use crate::device::{Buffer, Cloud, Product, Program, Role, Shared, SpanMut, Write};
 use crate::feedback::{Costate, Notes, Piece, Walk, chart};
 use crate::game::Domain;
@@ -38,7 +38,7 @@ impl Chart {
         let (device, shape) = (&walk.ensemble.device, walk.states.shape());
         self.centre(walk, node, &piece.centre)?;
         let product = Product::new(shape.rows, shape.width, shape.width).scaled(factor).accumulating();
-        device.matmul(product, self.centred.span(), device.buffer_from(&piece.slopes)?.span(), out.lend());
+        device.transform(product, self.centred.span(), device.buffer_from(&piece.slopes)?.span(), out.lend());
         device.add_to_each_row(
             device.buffer_from(&Vec::from_iter(piece.offset.iter().map(|item| factor * item)))?.span(),
             out,
@@ -55,17 +55,13 @@ impl Chart {
         piece: &mut Piece,
         values: SpanMut,
     ) -> Result<()> {
-        let width = piece.centre.len();
         self.centre(walk, node, &piece.centre)?;
         regression.prepare(self.centred.span(), &piece.scale, None, RIDGE)?;
-        let fit = regression
-            .fit(values.span(), &Mat::from_fn(width, width, |i, j| piece.slopes[i * width + j].into()))?;
+        let fit = regression.fit(values.span(), Some(&piece.matrix()))?;
         regression.add(&fit, -1.0, false, values);
-        let rise = |j: usize| {
-            (0..width).map(|i| f64::from(regression.mean[i]) * fit.slopes[(i, j)]).sum::<f64>() as f32
-        };
-        (piece.offset, piece.slopes) =
-            ((0..width).map(|j| fit.offset[j] - rise(j)).collect(), row_major(&fit.slopes));
+        let rises = fit.slopes.transpose().apply(&column(&regression.mean));
+        let offset = fit.offset.iter().zip(rises.col(0).iter()).map(|(offset, &rise)| offset - rise as f32);
+        (piece.offset, piece.slopes) = (offset.collect(), fit.slopes.values());
         Ok(())
     }
 }

@@ -16,7 +16,6 @@ use super::residual::Residual;
 use super::schedule::Schedule;
 use super::sweep::Pass;
 use super::world::World;
-use crate::base::linalg::trace;
 use crate::base::{Array, Error, Result, failed, named};
 use crate::device::random::Key;
 use crate::device::{Archive, Device, Persist};
@@ -91,12 +90,12 @@ impl Population {
             Walk::new(&ensemble, motion, crowds, &grid.even(), [settings.rows(settings.steps + 1); 2])?;
         Ok(Self {
             game: game.clone(),
-            herd: Herd::new(game),
+            herd: Herd::new(game, settings.slopes),
             settings: settings.clone(),
             key,
             starts: judge::starts(&ensemble, game, settings.rows(1))?,
             grid,
-            world: World::new(game, &walk, None, key)?,
+            world: World::new(game, &walk, settings.slopes, key)?,
             improver: Improver::new(walk, settings, key.purpose("policy"))?,
             ramp: Ramp::FULL,
             residual: Residual::UNKNOWN,
@@ -129,7 +128,7 @@ impl Population {
     fn heed_curves(&mut self) -> Result<()> {
         if self.world.is_gaussian && self.improver.costate.is_curved() {
             self.world.is_gaussian = false;
-            self.world = World::new(&self.game, &self.improver.walk, Some(&self.world), self.key)?;
+            self.world = self.world.another(&self.game, &self.improver.walk, self.key)?;
             self.is_fresh = true;
         }
         Ok(())
@@ -243,7 +242,7 @@ impl Population {
             let Improver { walk, notes, sweep, costate, .. } = &mut self.improver;
             let Reach { held, noise } = Reach::of(sweep, walk, notes, found)?;
             let response = Response {
-                temperature: noise / trace(&held),
+                temperature: noise / held.trace(),
                 reach: held,
                 reach_of_mean,
                 share: shares[0].min(shares[1]),
@@ -260,7 +259,7 @@ impl Population {
     fn regrid(&mut self, times: &[f64]) -> Result<()> {
         tracing::debug!("the time grid now has {} steps", times.len() - 1);
         self.improver.regrid(times, self.settings.rows(times.len()))?;
-        self.world = World::new(&self.game, &self.improver.walk, Some(&self.world), self.key)?;
+        self.world = self.world.another(&self.game, &self.improver.walk, self.key)?;
         (self.is_fresh, self.residual.count) = (true, 0);
         Ok(())
     }

@@ -5,18 +5,18 @@ use super::grid;
 use super::slopes::convex_part;
 use super::sweep::Sweep;
 use crate::base::Result;
-use crate::base::linalg::{Mat, trace};
+use crate::base::square::Square;
 use crate::feedback::{Notes, Walk};
 
 pub struct Reach {
     /// The ends move by minus this matrix times a change of the cost's gradient.
-    pub held: Mat<f64>,
+    pub held: Square,
     /// The variance that noise gives the ends.
     pub noise: f64,
 }
 
 /// The drift changes by minus this matrix times a change of the costate, at half the horizon.
-fn mobility(sweep: &mut Sweep, walk: &mut Walk, notes: &Notes, found: &Findings) -> Result<Mat<f64>> {
+fn mobility(sweep: &mut Sweep, walk: &mut Walk, notes: &Notes, found: &Findings) -> Result<Square> {
     let (ensemble, shape, horizon) =
         (walk.ensemble.clone(), walk.states.shape(), walk.motion.statement.horizon);
     let middle = walk.times.partition_point(|&time| time < 0.5);
@@ -30,10 +30,7 @@ fn mobility(sweep: &mut Sweep, walk: &mut Walk, notes: &Notes, found: &Findings)
     ensemble.device.multiply(walk.first_shocks(), sizes.span(), 0.0, reaction.change.span_mut());
     reaction.answer(walk, notes, middle)?;
     regression.prepare(reaction.change.span(), &nudges, None, 0.0)?;
-    convex_part(
-        &-regression.fit(reaction.drifts.span(), &Mat::zeros(shape.width, shape.width))?.slopes,
-        &nudges,
-    )
+    convex_part(&(regression.fit(reaction.drifts.span(), None)?.slopes * -1.0), &nudges)
 }
 
 impl Reach {
@@ -41,21 +38,16 @@ impl Reach {
     pub fn of(sweep: &mut Sweep, walk: &mut Walk, notes: &Notes, found: &Findings) -> Result<Self> {
         let (mobility, width) = (mobility(sweep, walk, notes, found)?, walk.motion.dimension());
         let ([_, kicks], weights) = (walk.ensemble.moments(notes.kicks.cloud())?, grid::weights(&walk.times));
-        let mut reach = Self { held: Mat::zeros(width, width), noise: 0.0 };
-        let mut held = Mat::<f64>::identity(width, width);
+        let mut reach = Self { held: mobility.pattern.zeros(width), noise: 0.0 };
+        let mut held = mobility.pattern.diagonal(width, |_| 1.0);
         for (node, closed_loop) in (0..walk.times.len()).rev().zip(&found.loops) {
             let weight =
                 weights[node] * walk.motion.statement.horizon * walk.motion.worth(1.0 - walk.times[node]);
-            reach.held += &held * &mobility * held.transpose() * weight;
-
+            reach.held = &reach.held + &held * &mobility * held.transpose() * weight;
             if node > 0 {
-                reach.noise += trace(
-                    &(&held
-                        * Mat::from_fn(width, width, |i, j| {
-                            f64::from(kicks.row(node - 1)[i]) * held[(j, i)]
-                        })),
-                );
-                held += &held * closed_loop.transpose() * walk.step(node - 1);
+                let squares = held.map(|_, j, item| f64::from(kicks.row(node - 1)[j]) * item * item);
+                reach.noise += squares.numbers().iter().sum::<f64>();
+                held = &held + &held * closed_loop.transpose() * walk.step(node - 1);
             }
         }
         Ok(reach)

@@ -8,11 +8,11 @@ use super::findings::Findings;
 use super::grid;
 use super::reaction::Reaction;
 use super::regression::{Fit, Regression};
-use super::slopes::{convex_part, matrix_of, radius};
+use super::slopes::{convex_part, radius};
 use super::spread::Spread;
 use super::surprise::Surprises;
 use super::world::World;
-use crate::base::linalg::{Mat, row_major};
+use crate::base::square::{Pattern, Square};
 use crate::base::{Array, Result};
 use crate::device::{Buffer, Cloud, Product, Span, SpanMut, Stack};
 use crate::ensemble::{Ensemble, Paths};
@@ -68,19 +68,19 @@ impl Scene<'_> {
 }
 
 impl Sweep {
-    pub fn new(walk: &Walk) -> Result<Self> {
+    pub fn new(walk: &Walk, pattern: Pattern) -> Result<Self> {
         let (ensemble, shape) = (&walk.ensemble, walk.states.shape());
         let room = || ensemble.device.allocate(shape.slice_len());
         Ok(Self {
             ensemble: ensemble.clone(),
-            regression: Regression::new(ensemble, shape.rows, shape.width)?,
+            regression: Regression::new(ensemble, shape.rows, shape.width, pattern)?,
             remainders: Paths::new(&ensemble.device, shape)?,
             target: room()?,
             reaction: Reaction::new(walk)?,
             costates: room()?,
             drifts: room()?,
             spare: room()?,
-            matrix: ensemble.device.allocate(shape.width * shape.width)?,
+            matrix: ensemble.device.allocate(shape.width * pattern.row_len(shape.width))?,
         })
     }
 
@@ -92,18 +92,15 @@ impl Sweep {
         (costate, mut surprises): (&mut Costate, Option<Surprises>),
         pass: Pass,
     ) -> Result<Findings> {
-        let (Stack { slices: nodes, rows, width }, weights) =
-            (walk.states.shape(), grid::weights(&walk.times));
+        let (Stack { slices: nodes, rows, .. }, weights) = (walk.states.shape(), grid::weights(&walk.times));
         let (mut found, mut scene) =
             (Findings::new(Spread::for_policy(walk)?), Scene { walk, notes, world, costate, pass });
         let (forces, weight) = world.forces(nodes);
         self.ensemble.device.axpby(pass.strength as f32 / weight, forces, 0.0, self.target.span_mut());
-        let (mut later_slopes, mut unexplained) = (None::<Mat<f64>>, 0.0);
+        let (mut later_slopes, mut unexplained) = (None::<Square>, 0.0);
         for node in (pass.first..nodes).rev() {
-            let (scale, old_slopes) = (
-                found.spread.scales.row(node).to_vec(),
-                matrix_of(&scene.costate.timeline.pieces[node].slopes, width),
-            );
+            let (scale, old_slopes) =
+                (found.spread.scales.row(node).to_vec(), scene.costate.timeline.pieces[node].matrix());
             let kicks = (node + 1 < nodes).then(|| notes.kicks.node(node));
             self.regression.prepare(
                 scene.walk.states.node(node),
@@ -111,9 +108,13 @@ impl Sweep {
                 kicks,
                 10.0 * unexplained / rows as f64,
             )?;
-            let prior = later_slopes.map_or_else(|| Mat::zeros(width, width), |later| later - &old_slopes);
-            let fit =
-                self.fit_errors(&scene, node, &prior, surprises.as_mut().filter(|_| node + 1 < nodes))?;
+            let prior = later_slopes.map(|later| later - &old_slopes);
+            let fit = self.fit_errors(
+                &scene,
+                node,
+                prior.as_ref(),
+                surprises.as_mut().filter(|_| node + 1 < nodes),
+            )?;
             unexplained = self.measure(weights[node], &mut found)?;
             self.close_loop(&mut scene, node, &mut found)?;
             let mean = self.regression.mean.clone();
@@ -122,7 +123,7 @@ impl Sweep {
                 offset: fit.offset,
                 mean,
                 scale,
-                slopes: row_major(&fit.slopes),
+                slopes: fit.slopes.values(),
             });
             let (rate, times) = (found.rates[0], &scene.walk.times);
             if node == pass.first
@@ -143,7 +144,7 @@ impl Sweep {
         &mut self,
         scene: &Scene,
         node: usize,
-        prior: &Mat<f64>,
+        prior: Option<&Square>,
         surprises: Option<&mut Surprises>,
     ) -> Result<Fit> {
         let Self { ensemble, regression, remainders, target, costates, spare, .. } = self;
@@ -195,7 +196,7 @@ impl Sweep {
 
     /// Lets the players at a node answer the new costates, and finds their drifts' Jacobian and its rate.
     fn close_loop(&mut self, scene: &mut Scene, node: usize, found: &mut Findings) -> Result<()> {
-        let (Scene { walk, notes, costate, .. }, width) = (scene, self.remainders.shape().width);
+        let Scene { walk, notes, costate, .. } = scene;
         let stiffness =
             if costate.is_curved() && node > 0 { self.reaction.stiffness(walk, notes, node)? } else { 0.0 };
         notes.revisit(&mut walk.players, node);
@@ -203,10 +204,7 @@ impl Sweep {
             return Err(Blowup::Controls(walk.times[node]).error(&walk.motion));
         }
         walk.players.rate(Rate::Drift, self.drifts.span_mut());
-        let closed_loop = self
-            .regression
-            .fit(self.drifts.span(), found.loops.last().unwrap_or(&Mat::zeros(width, width)))?
-            .slopes;
+        let closed_loop = self.regression.fit(self.drifts.span(), found.loops.last())?.slopes;
         let (rate, statement) = (radius(&closed_loop, found.spread.scales.row(node)), &walk.motion.statement);
         found.rates.insert(
             0,
@@ -222,33 +220,32 @@ impl Sweep {
         &mut self,
         scene: &mut Scene,
         node: usize,
-        [old_slopes, new_slopes]: [&Mat<f64>; 2],
+        [old_slopes, new_slopes]: [&Square; 2],
         found: &Findings,
     ) -> Result<()> {
         let Self { ensemble, regression, remainders, target, costates, drifts, spare, matrix, reaction } =
             self;
-        let (device, notes, width, step) =
-            (&ensemble.device, scene.notes, old_slopes.nrows(), scene.walk.step(node - 1));
+        let (device, notes, shape, step) =
+            (&ensemble.device, scene.notes, remainders.shape(), scene.walk.step(node - 1));
         let (closed_loop, scale) = (&found.loops[found.loops.len() - 1], found.spread.scales.row(node));
         let (discount, vigilance) = (scene.walk.motion.statement.discount, scene.pass.vigilance);
-        let mut add_product = |values: Span, factor: Mat<f64>, target: SpanMut| {
-            device.upload(&row_major(&factor), matrix.span_mut());
-            device.matmul(
-                Product::new(target.len() / width, width, width).accumulating(),
+        let mut add_product = |values: Span, factor: Square, target: SpanMut| {
+            device.upload(&factor.values(), matrix.span_mut());
+            device.transform(
+                Product::new(shape.rows, shape.width, shape.width).accumulating(),
                 values,
                 matrix.span(),
                 target,
             );
         };
-        let carry =
-            Mat::from_fn(width, width, |i, j| step * (closed_loop[(j, i)] - f64::from(i == j) * discount));
+        let carry = closed_loop.transpose().plus_diagonal(|_| -discount) * step;
         add_product(remainders.node(node), carry, target.span_mut());
         device.axpby(1.0, costates.span(), 1.0, target.span_mut());
-        let curve_slopes = regression.fit(notes.curves.node(node), &Mat::zeros(width, width))?.slopes;
+        let curve_slopes = regression.fit(notes.curves.node(node), None)?.slopes;
         let mut curvature = convex_part(&(new_slopes + &curve_slopes), scale)?;
         if scene.costate.is_curved() {
             let old = old_slopes + &curve_slopes;
-            curvature += (&old + old.transpose()) / 2.0 - convex_part(&old, scale)?;
+            curvature = curvature + old.symmetric_part() - convex_part(&old, scale)?;
         }
         device.axpby(-1.0, notes.drifts.node(node), 1.0, drifts.span_mut());
         add_product(drifts.span(), curvature * step, target.span_mut());

@@ -2,6 +2,7 @@
 
 use super::grid;
 use super::tally::mean;
+use crate::base::square::Pattern;
 use crate::base::{Array, Error, Result, Warning};
 use crate::device::random::Key;
 use crate::device::{Archive, Buffer, Cloud, Product, Span, SpanMut, Stack};
@@ -28,6 +29,7 @@ pub struct World {
     pub crowd: Option<Paths>,
     /// The population is Gaussian for as long as its policy is affine, and its density is fitted as such.
     pub is_gaussian: bool,
+    pattern: Pattern,
     /// Of the last walk.
     shape: Stack,
     /// [nodes + 1, players, …]: the weighted running cost at each node, and then the terminal one.
@@ -88,8 +90,17 @@ impl Part {
 }
 
 impl World {
-    /// For the population of `walk`, and for up to as many other players. A cost that is learned is that of `earlier`.
-    pub fn new(game: &Game, walk: &Walk, earlier: Option<&Self>, key: Key) -> Result<Self> {
+    /// For the population of `walk`, and for up to as many other players. `pattern` is that of their policy's slopes.
+    pub fn new(game: &Game, walk: &Walk, pattern: Pattern, key: Key) -> Result<Self> {
+        Self::after(None, game, walk, pattern, key)
+    }
+
+    /// For another walk of the same game. A cost that is learned stays the same one.
+    pub fn another(&self, game: &Game, walk: &Walk, key: Key) -> Result<Self> {
+        Self::after(Some(self), game, walk, self.pattern, key)
+    }
+
+    fn after(earlier: Option<&Self>, game: &Game, walk: &Walk, pattern: Pattern, key: Key) -> Result<Self> {
         let (ensemble, motion, shape) = (&walk.ensemble, &walk.motion, walk.states.shape());
         let weight = |(weight, &time): (f64, &f64)| weight * motion.statement.horizon * motion.worth(time);
         let weights =
@@ -104,6 +115,7 @@ impl World {
             let site = Site {
                 is_in_game: true,
                 is_noisy: true,
+                pattern,
                 has_gaussian_starts: is_gaussian,
                 domain: motion.domain(),
                 others: &motion.statement.others,
@@ -131,6 +143,7 @@ impl World {
             is_live: true,
             crowd: None,
             is_gaussian,
+            pattern,
             shape,
             values: ensemble.device.allocate(nodes + shape.rows)?,
             forces: ensemble.device.allocate(shape.len() + shape.slice_len())?,

@@ -1,5 +1,6 @@
 use super::{load, save};
 use crate::base::Array;
+use crate::base::square::Pattern;
 use crate::base::testing::{Dice, for_all};
 use crate::data::testing::Folder;
 use crate::device::random::Key;
@@ -43,9 +44,10 @@ fn any_policy(dice: &mut Dice) -> Feedback {
     };
     let architecture =
         Architecture::Mlp { hidden: dice.list(0..3, |dice| dice.within(1..4)), activation: Activation::Silu };
+    let pattern = [Pattern::Full, Pattern::Diagonal][dice.within(0..2)];
     let mut small = |count| Vec::from_iter((0..count).map(|_| dice.within(1..100) as f32 / 128.0));
-    let mut timeline = Timeline::idle(&[0.0, 0.5, 0.75, 1.0], dimension);
-    timeline.pieces.iter_mut().for_each(|piece| piece.slopes = small(dimension * dimension));
+    let mut timeline = Timeline::idle(&[0.0, 0.5, 0.75, 1.0], dimension, pattern);
+    timeline.pieces.iter_mut().for_each(|piece| piece.slopes = small(piece.slopes.len()));
     Feedback {
         motion: Motion::new(statement, Vec::new()).unwrap().into(),
         weights: small(architecture.costate(dimension, domain.circles().count()).unwrap().weight_count()),

@@ -37,6 +37,11 @@ impl AlgebraOps for Cuda {
         self.kernel("multiply").each(len, &[&x.part(0, len), &y.part(0, len), &keep, &out]);
     }
 
+    fn scale_columns(&self, a: f32, x: Span, factors: Span, b: f32, out: SpanMut) {
+        let (len, width) = (out.len(), factors.len());
+        self.kernel("scale_columns").each(len, &[&width, &a, &x.part(0, len), &factors, &b, &out]);
+    }
+
     fn add_combination(&self, coefficients: &[f32], vectors: Span, out: SpanMut) {
         let (count, mut padded) = (coefficients.len(), [0.0; MOST_VECTORS]);
         padded[..count].copy_from_slice(coefficients);

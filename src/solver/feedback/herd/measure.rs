@@ -4,6 +4,7 @@ use super::equations::Rates;
 use super::round::Round;
 use crate::base::Result;
 use crate::base::linalg::{Mat, column};
+use crate::base::square::{Pattern, Square};
 use crate::device::random::Key;
 use crate::ensemble::Paths;
 use crate::feedback::{Notes, Walk, locate};
@@ -16,12 +17,14 @@ const TIMES: usize = 5;
 const ROWS: usize = 256;
 /// The shift, as a share of the states' spread and of the costates' size.
 const NUDGE: f32 = 0.1;
+/// For a diagonal, every so many coordinates are shifted at once. Their signs are random, so what they do to each other cancels.
+const STRIDE: usize = 8;
 
 #[derive(Clone)]
 pub struct Slopes {
     times: Vec<f64>,
     rates: Vec<Rates>,
-    pub terminal: Mat<f64>,
+    pub terminal: Square,
 }
 
 /// Some players at a few times, as a population of their own.
@@ -49,23 +52,18 @@ impl Sample {
         let own = walk.another(&times, [rows; 2])?;
         Ok(Self {
             notes: own.notes()?,
-            world: World::new(game, &own, Some(world), key)?,
+            world: world.another(game, &own, key)?,
             values: [taken(&walk.states)?, taken(&notes.costates)?],
             walk: own,
         })
     }
 
-    /// The mean drifts at each time, and the mean forces there and of the terminal cost. `nudge` is added to one coordinate of
-    /// the states (part 0) or of the costates (part 1).
-    fn means(
-        &mut self,
-        [part, coordinate]: [usize; 2],
-        nudge: f32,
-        is_new: bool,
-    ) -> Result<[Vec<Mat<f64>>; 2]> {
+    /// The mean drifts at each time, and the mean forces there and of the terminal cost. `nudges` are added to each player's
+    /// state (part 0) or costate (part 1).
+    fn means(&mut self, part: usize, nudges: &[f32], is_new: bool) -> Result<[Vec<Mat<f64>>; 2]> {
         let (mut values, Self { walk, notes, world, .. }) = (self.values.clone(), self);
         let (ensemble, shape) = (walk.ensemble.clone(), walk.states.shape());
-        values[part][coordinate..].iter_mut().step_by(shape.width).for_each(|value| *value += nudge);
+        values[part].iter_mut().zip(nudges.iter().cycle()).for_each(|(value, nudge)| *value += nudge);
         ensemble.device.upload(&values[0], walk.states.span_mut());
         walk.stand(ensemble.device.buffer_from(&values[1])?.span(), notes, is_new)?;
         world.meet(walk, is_new)?;
@@ -84,32 +82,37 @@ impl Sample {
 }
 
 impl Slopes {
-    pub fn measure(game: &Game, round: Round, spread: &Spread, key: Key) -> Result<Self> {
+    pub fn measure(game: &Game, round: Round, spread: &Spread, pattern: Pattern, key: Key) -> Result<Self> {
         let (walk, width, count) = (round.walk, spread.widths.len(), round.walk.times.len());
         let mut nodes = Vec::from_iter((0..TIMES).map(|index| {
             walk.times.partition_point(|&time| time < index as f64 / (TIMES - 1) as f64).min(count - 1)
         }));
         nodes.dedup();
         let mut sample = Sample::of(game, round, &nodes, key)?;
-        sample.means([0, 0], 0.0, true)?;
-        let [drifts, forces] = sample.means([0, 0], 0.0, false)?;
-        let zero = Mat::zeros(width, width);
-        let rates = Rates {
-            drift: zero.clone(),
-            mobility: zero.clone(),
-            curvature: zero.clone(),
-            carry: zero.clone(),
-        };
-        let mut slopes =
-            Self { times: sample.walk.times.clone(), rates: vec![rates; nodes.len()], terminal: zero };
-        for (i, part) in (0..width).flat_map(|i| [(i, 0), (i, 1)]) {
-            let costates = || sample.values[1][i..].iter().step_by(width);
-            let size = (costates().map(|item| item * item).sum::<f32>() / costates().count() as f32).sqrt();
-            let least = 0.01 * spread.widths[i] / walk.motion.statement.horizon;
-            let nudge = NUDGE * [spread.widths[i] as f32, size + least as f32][part];
-            let [new_drifts, new_forces] = sample.means([part, i], nudge, false)?;
-            let write = |into: &mut Mat<f64>, new: &Mat<f64>, old: &Mat<f64>| {
-                into.col_mut(i).copy_from(((new - old) / f64::from(nudge)).col(0));
+        sample.means(0, &[], true)?;
+        let ([drifts, forces], zero) = (sample.means(0, &[], false)?, pattern.zeros(width));
+        let rates = vec![Rates::of(std::array::from_fn(|_| zero.clone())); nodes.len()];
+        let mut slopes = Self { times: sample.walk.times.clone(), rates, terminal: zero };
+        let stride = if pattern == Pattern::Full { width } else { STRIDE.min(width) };
+        for (first, part) in (0..stride).flat_map(|first| [(first, 0), (first, 1)]) {
+            let (group, mut nudges) = (|| (first..width).step_by(stride), vec![0.0; width]);
+            for i in group() {
+                let costates = || sample.values[1][i..].iter().step_by(width);
+                let size =
+                    (costates().map(|item| item * item).sum::<f32>() / costates().count() as f32).sqrt();
+                let least = 0.01 * spread.widths[i] / walk.motion.statement.horizon;
+                let sign = if i == first { 1.0 } else { key.purpose("signs").at(i).normals(0)[0].signum() };
+                nudges[i] = sign * NUDGE / (group().count() as f32).sqrt()
+                    * [spread.widths[i] as f32, size + least as f32][part];
+            }
+            let [new_drifts, new_forces] = sample.means(part, &nudges, false)?;
+            let write = |into: &mut Square, new: &Mat<f64>, old: &Mat<f64>| {
+                for j in group() {
+                    // The pattern is symmetric, so these are also the rows that column j has.
+                    for i in pattern.columns(width, j) {
+                        *into.at_mut(i, j) = (new[(i, 0)] - old[(i, 0)]) / f64::from(nudges[j]);
+                    }
+                }
             };
             for (node, Rates { drift, mobility, curvature, carry }) in slopes.rates.iter_mut().enumerate() {
                 let [of_drift, of_force] = if part == 0 { [drift, curvature] } else { [mobility, carry] };
@@ -125,41 +128,28 @@ impl Slopes {
 
     pub fn at(&self, time: f64) -> Rates {
         let (left, share) = locate(&self.times, time);
-        let blend = |part: fn(&Rates) -> &Mat<f64>| {
-            part(&self.rates[left]) * (1.0 - share) + part(&self.rates[left + 1]) * share
-        };
-        Rates {
-            drift: blend(|rates| &rates.drift),
-            mobility: blend(|rates| &rates.mobility),
-            curvature: blend(|rates| &rates.curvature),
-            carry: blend(|rates| &rates.carry),
-        }
+        let [before, after] = [left, left + 1].map(|node| self.rates[node].all());
+        Rates::of(std::array::from_fn(|part| before[part] * (1.0 - share) + after[part] * share))
     }
 
-    pub fn curvatures(&mut self) -> impl Iterator<Item = &mut Mat<f64>> {
+    pub fn curvatures(&mut self) -> impl Iterator<Item = &mut Square> {
         self.rates.iter_mut().map(|rates| &mut rates.curvature).chain([&mut self.terminal])
     }
 
     /// The terminal matrix, and then each time with its four.
     pub fn numbers(&self) -> Vec<f64> {
-        let items = |matrix: &Mat<f64>| Vec::from_iter(matrix.row_iter().flat_map(|row| row.iter().copied()));
-        let each = self.times.iter().zip(&self.rates).flat_map(
-            |(&time, Rates { drift, mobility, curvature, carry })| {
-                [time].into_iter().chain([drift, mobility, curvature, carry].into_iter().flat_map(items))
-            },
-        );
-        items(&self.terminal).into_iter().chain(each).collect()
+        let each = self.times.iter().zip(&self.rates).flat_map(|(&time, rates)| {
+            [time].into_iter().chain(rates.all().into_iter().flat_map(Square::numbers))
+        });
+        self.terminal.numbers().into_iter().chain(each).collect()
     }
 
-    pub fn of_numbers(numbers: &[f64], width: usize) -> Option<Self> {
-        let (size, matrix) =
-            (width * width, |items: &[f64]| Mat::from_fn(width, width, |i, j| items[i * width + j]));
+    pub fn of_numbers(numbers: &[f64], width: usize, pattern: Pattern) -> Option<Self> {
+        let (size, matrix) = (width * pattern.row_len(width), |items: &[f64]| pattern.read(width, items));
         let each = numbers.get(size..)?.chunks_exact(1 + 4 * size);
-        let rates = each.clone().map(|items| {
-            let [drift, mobility, curvature, carry] =
-                [0, 1, 2, 3].map(|part| matrix(&items[1 + part * size..]));
-            Rates { drift, mobility, curvature, carry }
-        });
+        let rates = each
+            .clone()
+            .map(|items| Rates::of(std::array::from_fn(|part| matrix(&items[1 + part * size..]))));
         (each.len() > 1).then(|| Self {
             times: each.map(|items| items[0]).collect(),
             rates: rates.collect(),

@@ -115,7 +115,7 @@ impl Bench {
             .map(|(place, other)| other.followers(place));
         Ok(Self {
             starts,
-            world: World::new(game, &population, Some(subject.world), key)?,
+            world: subject.world.another(game, &population, key)?,
             trial: Improver::new(
                 population.another(&population.times, subject.sizes())?,
                 settings,

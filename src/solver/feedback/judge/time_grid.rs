@@ -7,7 +7,6 @@ use crate::feedback::Walk;
 use crate::solver::feedback::grid::halved;
 use crate::solver::feedback::spread::Spread;
 use crate::solver::feedback::tally::Tally;
-use crate::solver::feedback::world::World;
 
 /// Richardson's extrapolation, for a rule of second order.
 const TO_THE_LIMIT: f64 = 4.0 / 3.0;
@@ -64,8 +63,7 @@ impl GridError {
         coarse.coarsen(&fine)?;
         let mut costate = subject.copy(subject.costate, rows)?;
         let mut price = |mut walk: Walk| -> Result<_> {
-            let (mut notes, mut world) =
-                (walk.notes()?, World::new(subject.game, &walk, Some(subject.world), key)?);
+            let (mut notes, mut world) = (walk.notes()?, subject.world.another(subject.game, &walk, key)?);
             walk.follow(&mut costate, None, Some(&mut notes))?;
             world.meet(&walk, true)?;
             Ok((world.bill(&walk, &notes, false)?, Spread::of(ensemble, walk.states.cloud())?))
