@@ -313,6 +313,8 @@ pub enum Occasion {
 pub struct Response {
     /// Their ends move by minus this matrix times a change of its gradient.
     pub reach: Square,
+    /// What it would be if no drift carried a push on.
+    pub direct_reach: Square,
     /// The same of their mean, where they heed each other. A cost that holds each to the others does not hold all.
     pub reach_of_mean: Option<Square>,
     /// The variance that noise gives their ends, over that reach. The density falls by e where the cost rises by so much.

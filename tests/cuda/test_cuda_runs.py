@@ -110,13 +110,15 @@ NOISY = {
 }
 
 
-@pytest.mark.parametrize("name", [*NOISY, "bridge"])
-def test_a_feedback_policy_agrees_with_the_cpus(tmp_path, name):
+@pytest.mark.parametrize(
+    ("name", "slopes"), [*((name, "full") for name in [*NOISY, "bridge"]), ("bridge", "diagonal")]
+)
+def test_a_feedback_policy_agrees_with_the_cpus(tmp_path, name, slopes):
     machine = Machine.best(tmp_path)
     bridge = 'noise: 0.5, terminal: 9 * kl(uniform([1, 1], [2, 3]), #{ hidden: [8], optimiser: "adam" })'
     keys = f"{NOISY[name]}, terminal: potential(|x| norm2(x - 1))" if name in NOISY else bridge
     (tmp_path / "game.rhai").write_text(f"""solve(game(#{{ initial: gaussian([0, 0], 0.2), {keys} }}), #{{
-        particles: 64, steps: 4, epochs: 1, updates: 3, explore: false,
+        particles: 64, steps: 4, epochs: 1, updates: 3, explore: false, slopes: "{slopes}",
         flow: #{{ hidden: [8], optimiser: "adam", batch: 32, updates: 9 }},
     }});""")
     for device in ("cpu", "cuda"):

@@ -5,13 +5,16 @@
 //! For players who follow a feedback policy, that is a `bridge`.
 
 mod attention;
+mod bend;
 mod bridge;
 mod choice;
 mod gaussian;
 mod learner;
+mod miss;
 mod network;
 mod settings;
 mod split;
+mod suspects;
 mod tether;
 mod tilt;
 mod trained;

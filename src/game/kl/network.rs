@@ -2,7 +2,7 @@
 
 use super::KlSettings;
 use super::attention::Attention;
-use crate::base::linalg::{Mat, trace};
+use crate::base::linalg::{Mat, row_major, trace};
 use crate::base::square::Square;
 use crate::base::{Array, Result};
 use crate::device::{Block, Buffer, Cloud, Device, Product, SpanMut, Stack};
@@ -61,7 +61,7 @@ impl KlNetwork {
             let whitening = Whitening::Gaussian {
                 guess: Box::new(guess.clone()),
                 matrix: upload(attention.map_or(plain.clone(), |attention| plain * &attention.matrix))?,
-                hessian: upload(inverse_map.map(|value| value - 1.0))?,
+                hessian: device.buffer_from(&row_major(&inverse_map.map(|value| value - 1.0)))?,
                 slope: device.buffer_from_f64(start.iter().zip(end).map(|(start, end)| start - end))?,
             };
             (end.clone(), *middle_variance, whitening)
@@ -113,7 +113,7 @@ impl KlNetwork {
         self.trainer.forward(rows);
         if let Whitening::Gaussian { hessian, slope, .. } = &self.whitening {
             let mut mean_slopes = self.mean_slopes.part_mut(0, rows * width);
-            device.transform(square.scaled(0.5), centred, hessian.span(), mean_slopes.lend());
+            device.matmul(square.scaled(0.5), centred, hessian.span(), mean_slopes.lend());
             device.add_to_each_row(slope.span(), mean_slopes.lend());
             if with_values {
                 device.row_dots(

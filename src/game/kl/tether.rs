@@ -3,8 +3,11 @@
 //! At the equilibrium their ends have the law ν exp(G / weight). G is a quadratic plus a network. Each round, the quadratic
 //! takes Newton's step toward that law's mean and covariance, and the network takes a step of Sinkhorn's iteration.
 
+use super::bend::Bend;
 use super::learner::check_reach;
+use super::miss::Samples;
 use super::network::KlNetwork;
+use super::suspects::Suspects;
 use super::tilt::Tilt;
 use crate::base::linalg::{Mat, column, dot, log_mean_exp};
 use crate::base::square::{Eigenvalues, Pattern, Square};
@@ -46,6 +49,8 @@ struct State {
     /// The target, moved to where the players end if that is far from it, and its mean and covariance.
     target: Distribution,
     moments: (Vec<f64>, Square),
+    /// Where only the diagonal of the ends' covariance is matched, so is all of it along these.
+    suspects: Option<Suspects>,
     tilt: Option<Tilt>,
     response: Option<Response>,
     rounds: usize,
@@ -72,7 +77,7 @@ impl Tether {
         target: &Distribution,
         tilt: Option<Tilt>,
     ) -> Result<Self> {
-        let (hessian, slope) = (site.pattern.zeros(centre.len()), vec![0.0; centre.len()]);
+        let (hessian, slope) = (Pattern::Full.zeros(centre.len()), vec![0.0; centre.len()]);
         network.trainer.silence();
         let target = tilt.as_ref().map_or_else(|| target.clone(), |tilt| tilt.apply(target).0);
         let (pull, (mean, covariance)) = (vec![0.0; centre.len()], target.mean_and_covariance());
@@ -81,6 +86,10 @@ impl Tether {
             label: label.to_string(),
             key: site.key,
             moments: (mean, site.pattern.part_of(&covariance)),
+            suspects: (site.pattern == Pattern::Diagonal).then(|| {
+                let scales = (0..centre.len()).map(|i| covariance[(i, i)].sqrt().max(1e-30));
+                Suspects::new(scales.collect(), site.key.purpose("suspects"))
+            }),
             network,
             lean: vec![0.0; centre.len()],
             caution: 1.0,
@@ -150,7 +159,7 @@ impl State {
 
     fn match_moments(&mut self, ends: &Array, goals: &Goals, response: &Response) -> Result<()> {
         // The sample only says what the weights change, which leaves most of its noise out.
-        let pattern = self.hessian.pattern;
+        let pattern = self.moments.1.pattern;
         let (plain, weighted) = (
             pattern.moments(&goals.points, |_| 1.0),
             pattern.moments(&goals.points, |row| goals.weights[row]),
@@ -160,22 +169,23 @@ impl State {
         let (wanted_covariance, (mean, covariance)) =
             (&self.moments.1 + weighted.1 - plain.1, pattern.moments(ends, |_| 1.0));
         let softness = &self.moments.1 * self.network.weight.recip();
-        let root = (&response.reach + &softness).eigenvalues()?.power(-0.5, 1e-6);
-        // In these coordinates, the inverse of the Gaussian map from the ends to their law is the factor for the curvature.
-        let (have, want) = (&root * covariance * &root, (&root * wanted_covariance * &root).eigenvalues()?);
-        let floor = 1e-4 * have.trace() / mean.len() as f64;
-        let [half, inverse_half] = [0.5, -0.5].map(|power| want.map(|value| value.max(floor).powf(power)));
-        let middle = (&half * have * &half).eigenvalues()?.power(0.5, 0.0);
-        let factor = (&inverse_half * middle * &inverse_half).eigenvalues()?;
         self.watch(&gap(&mean, &wanted), &self.moments.1.eigenvalues()?, ends.rows());
         let step = STEP * self.caution * response.readiness * response.share;
-        let bend = &root * factor.map(|factor| step * (factor.min(4.0) - 1.0)) * &root;
+        let (reach, direct_reach) = (&response.reach + &softness, &response.direct_reach + &softness);
+        let own = Bend { have: covariance, want: wanted_covariance, reach, direct_reach };
+        let found = own.step()?;
+        let mut bend = Pattern::Full.square(mean.len(), |i, j| found.at(i, j));
+        if let Some(suspects) = &mut self.suspects {
+            bend = bend + suspects.step(ends, (&goals.points, &goals.weights), &own, &self.hessian)?;
+        }
+        tracing::debug!("step {step:.3} ready {:.2} hessian {:.2}", response.readiness, self.hessian.norm());
+        let bend = bend * step;
         let stiffness = match &response.reach_of_mean {
             Some(reach) => {
                 self.anchor.clone_from(&mean);
                 (reach + softness).eigenvalues()?.power(-1.0, 1e-6)
             }
-            None => &root * &root,
+            None => own.reach.eigenvalues()?.power(-1.0, 1e-6),
         };
         let push = stiffness.apply(&gap(&mean, &wanted)) * step + bend.apply(&gap(&self.centre, &mean));
         self.slope.iter_mut().zip(push.col(0).iter()).for_each(|(slope, push)| *slope += push);
@@ -210,36 +220,6 @@ impl State {
         }
         network.trainer.end_epoch()
     }
-
-    /// The greatest W₁ distance along some directions, in standard deviations of the goals.
-    fn miss(&self, ends: &Array, goals: &Goals) -> f64 {
-        const DIRECTIONS: usize = 32;
-        let width = self.centre.len();
-        let along = |index: usize| {
-            let random = (0..).flat_map(|block| self.key.purpose("directions").at(index).normals(block));
-            let direction = Vec::from_iter(random.zip(0..width).map(|(item, i)| match index < width {
-                true => f64::from(i == index),
-                false => f64::from(item) / self.moments.1.at(i, i).sqrt().max(1e-30),
-            }));
-            let place =
-                |point: &[f32]| point.iter().zip(&direction).map(|(&x, a)| f64::from(x) * a).sum::<f64>();
-            let of_goals = goals.points.values.chunks(width).map(place).zip(&goals.weights);
-            let mut masses =
-                Vec::from_iter(of_goals.map(|(place, weight)| (place, -weight / goals.weights.len() as f64)));
-            let mean = -masses.iter().map(|(place, mass)| place * mass).sum::<f64>();
-            let spread =
-                masses.iter().map(|(place, mass)| -mass * (place - mean).powi(2)).sum::<f64>().sqrt();
-            masses.extend(ends.values.chunks(width).map(|point| (place(point), 1.0 / ends.rows() as f64)));
-            masses.sort_by(|a, b| a.0.total_cmp(&b.0));
-            let (mut excess, mut distance) = (0.0f64, 0.0);
-            for pair in masses.windows(2) {
-                excess += pair[0].1;
-                distance += excess.abs() * (pair[1].0 - pair[0].0);
-            }
-            distance / spread.max(1e-30)
-        };
-        (0..width + DIRECTIONS).map(along).fold(0.0, f64::max)
-    }
 }
 
 impl Estimate for Tether {
@@ -254,7 +234,14 @@ impl Estimate for Tether {
         if state.anchor.len() == self.pull.len() {
             let [mean, _] = state.ensemble.moments(population)?;
             let shift = gap(&Vec::from_iter(mean.values.into_iter().map(f64::from)), &state.anchor);
-            let pull = state.hessian.eigenvalues()?.map(|value| (-value).max(0.0)).apply(&shift);
+            let pull = state
+                .moments
+                .1
+                .pattern
+                .part_of(&state.hessian.entries)
+                .eigenvalues()?
+                .map(|value| (-value).max(0.0))
+                .apply(&shift);
             self.pull = pull.col(0).iter().copied().collect();
         }
         Ok(())
@@ -280,19 +267,26 @@ impl Estimate for Tether {
         state.offset = offset;
         let reach =
             goals.weights.len() as f64 / goals.weights.iter().map(|weight| weight * weight).sum::<f64>();
-        // What chance alone gives, in the worst of the directions.
-        let (miss, chance) = (state.miss(&ends, &goals), 3.0 * ((1.0 + 0.25 / reach) / rows as f64).sqrt());
-        let missed = warning!(
+        let Goals { points, weights, .. } = &goals;
+        let scales = (0..ends.width()).map(|i| state.moments.1.at(i, i).sqrt().max(1e-30)).collect();
+        let samples =
+            Samples { ends: &ends, goals: points, weights, scales, key: state.key.purpose("directions") };
+        let clear = |miss: f64, rows: usize| {
+            // What chance alone gives, in the worst of the directions.
+            let chance = 3.0 * ((1.0 + 0.25 / reach) / rows as f64).sqrt();
+            (miss > MOST_MISS.hypot(chance)).then_some(miss)
+        };
+        let is_diagonal = state.suspects.is_some();
+        let miss = clear(samples.in_general(), rows)
+            .or_else(|| is_diagonal.then(|| clear(samples.in_correlation(), rows / 2)).flatten());
+        let missed = miss.map(|miss| warning!(
             "missed_target",
             "the players end {:.0}% of a standard deviation from where {} should bring them; raise `epochs`, or check \
              that the controls can reach the target",
             100.0 * miss,
             state.label
-        );
-        Ok(check_reach(&state.label, reach)
-            .into_iter()
-            .chain((miss > MOST_MISS.hypot(chance)).then_some(missed))
-            .collect())
+        ));
+        Ok(check_reach(&state.label, reach).into_iter().chain(missed).collect())
     }
 
     fn persist(&mut self, archive: &mut dyn Archive, prefix: &str, _: usize) -> Result<()> {
@@ -310,6 +304,9 @@ impl Estimate for Tether {
         archive.number(&format!("{prefix}.caution"), &mut state.caution)?;
         if !archive.predates(6) {
             archive.numbers(&format!("{prefix}.anchor"), &mut state.anchor)?;
+        }
+        if let Some(suspects) = &mut state.suspects {
+            archive.exact_numbers(&format!("{prefix}.suspects"), &mut suspects.directions)?;
         }
         state.network.trainer.persist(archive, &prefix)
     }
@@ -339,8 +336,8 @@ impl Learner for Tether {
         state.slope.iter_mut().zip(&mut self.pull).for_each(|(slope, pull)| *slope += std::mem::take(pull));
         let goals = state.goals(rows, state.key.purpose("goals").at(state.rounds))?;
         state.rounds += 1;
-        // A diagonal leaves the correlations to the network.
-        if !(response.is_gaussian && state.target.is_gaussian() && state.hessian.pattern == Pattern::Full) {
+        // A diagonal leaves the slighter correlations to the network.
+        if !(response.is_gaussian && state.target.is_gaussian() && state.suspects.is_none()) {
             state.match_shape(&ends, &goals, &response, 0.5 * response.share * response.readiness)?;
         }
         state.match_moments(&ends, &goals, &response)

@@ -2,6 +2,7 @@
 
 use super::games::{describe, title};
 use super::solution::{Kind, Solution};
+use crate::base::square::Pattern;
 use crate::base::{Result, bad_input};
 use crate::game::Game;
 use crate::script::language::fault::Fallible;
@@ -57,6 +58,10 @@ pub fn solve(
         (&session.device, &problems[0].settings, || problems.iter().map(|problem| &problem.settings));
     let descriptions =
         problems.iter().enumerate().map(|(place, problem)| description(problem, names.get(place)));
+    let remedy = match all().any(|settings| settings.slopes == Pattern::Full && settings.dimension > 100) {
+        true => "`particles`, `batch` or `steps`, or set `slopes: \"diagonal\"`",
+        false => "`particles`, `batch` or `steps`",
+    };
     let stage = Stage {
         name: first.storage.name.as_deref(),
         info: match names {
@@ -72,7 +77,7 @@ pub fn solve(
             all().map(FeedbackSettings::network_flops).sum::<Result<_>>()?,
             &first.flow.network.architecture,
         ),
-        memory: (FeedbackSolver::memory(device, &problems)?, "`particles`, `batch` or `steps`"),
+        memory: (FeedbackSolver::memory(device, &problems)?, remedy),
     };
     let kind = |settings: &FeedbackSettings| Kind {
         particles: settings.particles,

@@ -240,10 +240,11 @@ impl Population {
         if self.game.learning().is_some() {
             let reach_of_mean = self.herd.reach(Round::of(&self.improver, &self.world, found), found)?;
             let Improver { walk, notes, sweep, costate, .. } = &mut self.improver;
-            let Reach { held, noise } = Reach::of(sweep, walk, notes, found)?;
+            let Reach { held, direct, noise } = Reach::of(sweep, walk, notes, found)?;
             let response = Response {
                 temperature: noise / held.trace(),
                 reach: held,
+                direct_reach: direct,
                 reach_of_mean,
                 share: shares[0].min(shares[1]),
                 readiness: f64::from(self.ramp.strength == 1.0)

@@ -11,6 +11,8 @@ use crate::feedback::{Notes, Walk};
 pub struct Reach {
     /// The ends move by minus this matrix times a change of the cost's gradient.
     pub held: Square,
+    /// What that would be if no drift carried a push on.
+    pub direct: Square,
     /// The variance that noise gives the ends.
     pub noise: f64,
 }
@@ -38,12 +40,14 @@ impl Reach {
     pub fn of(sweep: &mut Sweep, walk: &mut Walk, notes: &Notes, found: &Findings) -> Result<Self> {
         let (mobility, width) = (mobility(sweep, walk, notes, found)?, walk.motion.dimension());
         let ([_, kicks], weights) = (walk.ensemble.moments(notes.kicks.cloud())?, grid::weights(&walk.times));
-        let mut reach = Self { held: mobility.pattern.zeros(width), noise: 0.0 };
+        let none = mobility.pattern.zeros(width);
+        let mut reach = Self { held: none.clone(), direct: none, noise: 0.0 };
         let mut held = mobility.pattern.diagonal(width, |_| 1.0);
         for (node, closed_loop) in (0..walk.times.len()).rev().zip(&found.loops) {
             let weight =
                 weights[node] * walk.motion.statement.horizon * walk.motion.worth(1.0 - walk.times[node]);
             reach.held = &reach.held + &held * &mobility * held.transpose() * weight;
+            reach.direct = &reach.direct + &mobility * weight;
             if node > 0 {
                 let squares = held.map(|_, j, item| f64::from(kicks.row(node - 1)[j]) * item * item);
                 reach.noise += squares.numbers().iter().sum::<f64>();

@@ -2,6 +2,7 @@
 
 use super::exploitability::Deviation;
 use super::{Bench, GridError, Subject, exploitability, far_deviations, jumps, starts};
+use crate::base::square::Pattern;
 use crate::base::{Array, Result, Warning, named, warning, words};
 use crate::device::random::Key;
 use crate::feedback::{Crowd, Feedback, Strategy, Walk};
@@ -127,6 +128,14 @@ pub fn certify(subject: &Subject, residual: f64, nodes: &[usize]) -> Result<Outc
     let grid_error = GridError::of(subject)?;
     warnings.extend(far_warnings.into_iter().chain(grid_error.warning(subject)));
     warnings.extend(sampling::check(sampling_error, settings.particles, scale).into_iter().chain(doubts));
+    if settings.slopes == Pattern::Diagonal {
+        let unsettled = |warning: &&mut Warning| {
+            ["residual", "exploitability", "missed_target"].contains(&&*warning.kind)
+        };
+        for warning in warnings.iter_mut().filter(unsettled) {
+            warning.message += "; if the coordinates act on each other, set `slopes: \"full\"`";
+        }
+    }
 
     let errors = named([("time_grid_error", grid_error.of_cost), ("sampling_error", sampling_error)]);
     let [particles, _] = roll_out(subject, &policy, nodes, key.purpose("particles"))?;
