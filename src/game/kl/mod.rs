@@ -7,6 +7,7 @@
 mod attention;
 mod bend;
 mod bridge;
+mod caution;
 mod choice;
 mod gaussian;
 mod learner;

@@ -4,13 +4,14 @@
 //! takes Newton's step toward that law's mean and covariance, and the network takes a step of Sinkhorn's iteration.
 
 use super::bend::Bend;
+use super::caution::Caution;
 use super::learner::check_reach;
 use super::miss::Samples;
 use super::network::KlNetwork;
 use super::suspects::Suspects;
 use super::tilt::Tilt;
-use crate::base::linalg::{Mat, column, dot, log_mean_exp};
-use crate::base::square::{Eigenvalues, Pattern, Square};
+use crate::base::linalg::{Mat, column, log_mean_exp};
+use crate::base::square::{Pattern, Square};
 use crate::base::{Array, Metrics, Result, Warning, lock, named, warning};
 use crate::device::random::Key;
 use crate::device::{Archive, Cloud, Loss, Persist};
@@ -54,9 +55,7 @@ struct State {
     tilt: Option<Tilt>,
     response: Option<Response>,
     rounds: usize,
-    /// A running mean of how the ends' mean misses, in the target's standard deviations; and a factor on the steps.
-    lean: Vec<f64>,
-    caution: f64,
+    caution: Caution,
     /// The ends' mean when G last learned, if the players heed each other.
     anchor: Vec<f64>,
 }
@@ -91,8 +90,7 @@ impl Tether {
                 Suspects::new(scales.collect(), site.key.purpose("suspects"))
             }),
             network,
-            lean: vec![0.0; centre.len()],
-            caution: 1.0,
+            caution: Caution::new(centre.len(), site.pattern),
             anchor: Vec::new(),
             centre,
             hessian,
@@ -139,24 +137,6 @@ impl State {
         Ok(Goals { points, learned, weights })
     }
 
-    /// Players are slow to trade one of a target's separate parts for another, and so they swing past it. Each swing
-    /// shortens the steps.
-    fn watch(&mut self, miss: &Mat<f64>, spread: &Eigenvalues, rows: usize) {
-        let miss = Vec::from_iter(spread.power(-0.5, 1e-6).apply(miss).col(0).iter().copied());
-        let (along, size) = (dot(&miss, &self.lean), dot(&self.lean, &self.lean).sqrt());
-        let chance = 2.0 / (rows as f64).sqrt();
-        if size > chance && along < -chance * size {
-            self.caution = (0.5 * self.caution).max(0.03);
-            self.lean.fill(0.0);
-        }
-        self.caution = (1.005 * self.caution).min(1.0);
-        self.lean.iter_mut().zip(miss).for_each(|(lean, miss)| *lean += 0.1 * (miss - *lean));
-        tracing::debug!(
-            "the ends lean by {size:.3}, and the target's steps are {:.2} of their full length",
-            self.caution
-        );
-    }
-
     fn match_moments(&mut self, ends: &Array, goals: &Goals, response: &Response) -> Result<()> {
         // The sample only says what the weights change, which leaves most of its noise out.
         let pattern = self.moments.1.pattern;
@@ -169,8 +149,10 @@ impl State {
         let (wanted_covariance, (mean, covariance)) =
             (&self.moments.1 + weighted.1 - plain.1, pattern.moments(ends, |_| 1.0));
         let softness = &self.moments.1 * self.network.weight.recip();
-        self.watch(&gap(&mean, &wanted), &self.moments.1.eigenvalues()?, ends.rows());
-        let step = STEP * self.caution * response.readiness * response.share;
+        let whiten = self.moments.1.eigenvalues()?.power(-0.5, 1e-6);
+        let of_widths = &whiten * (&covariance - &wanted_covariance) * &whiten * 0.5;
+        self.caution.watch(&whiten.apply(&gap(&mean, &wanted)), &of_widths, ends.rows());
+        let step = STEP * self.caution.factor * response.readiness * response.share;
         let (reach, direct_reach) = (&response.reach + &softness, &response.direct_reach + &softness);
         let own = Bend { have: covariance, want: wanted_covariance, reach, direct_reach };
         let found = own.step()?;
@@ -201,7 +183,8 @@ impl State {
             self.network.gain = usual as f32;
         }
         let (network, key) = (&mut self.network, self.key.purpose("batches"));
-        let step = 2.0 * STEP * self.caution * response.readiness * response.temperature.max(FINEST * usual);
+        let step =
+            2.0 * STEP * self.caution.factor * response.readiness * response.temperature.max(FINEST * usual);
         let of_ends = network.learned(ends)?.into_iter().map(|old| old + 2.0 * step);
         let of_goals =
             goals.learned.iter().zip(&goals.weights).map(|(old, weight)| old - 2.0 * step * weight.min(20.0));
@@ -300,8 +283,7 @@ impl Estimate for Tether {
         state.slope = numbers[3..][..width].to_vec();
         state.hessian = state.hessian.pattern.read(width, &numbers[3 + width..]);
 
-        archive.exact_numbers(&format!("{prefix}.lean"), &mut state.lean)?;
-        archive.number(&format!("{prefix}.caution"), &mut state.caution)?;
+        state.caution.persist(archive, &prefix)?;
         if !archive.predates(6) {
             archive.numbers(&format!("{prefix}.anchor"), &mut state.anchor)?;
         }
