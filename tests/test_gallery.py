@@ -11,8 +11,9 @@ import h5py
 import numpy as np
 import pytest
 from conftest import ROOT, SCRIPTS
-from noisy_games import ALONE, Solved, scalar_riccati
+from noisy_games import ALONE, Solved, normal, scalar_riccati
 from scipy.optimize import linear_sum_assignment
+from scipy.special import ndtri
 
 IMPORTED = {name: name for name in ("jko", "flocking", "quadcopters", "trade_crowding", "systemic_risk")}
 IMPORTED["obstacle"] = "crowd"
@@ -131,6 +132,16 @@ def test_a_bridge_parts_into_eight_and_keeps_off_the_discs(mfgflow):
     assert np.bincount(gaps.argmin(1)) / len(gaps) == pytest.approx(1 / 8, abs=0.04)
     inside, free = ((np.abs(points - centre) < 1.2).sum() for centre in (6 + 6j, -6 + 6j))
     assert inside < free / 4
+
+
+def test_opinions_that_would_part_end_as_one_camp(mfgflow):
+    run = solved(mfgflow, "opinion", epochs=3, updates=20)
+    ends = run.push(normal([0, 0], np.diag([0.5, 0.25])), 3)
+    angles = np.linspace(0, np.pi, 6, endpoint=False)
+    views = np.sort(ends @ [np.cos(angles), np.sin(angles)], 0) / np.sqrt(3)
+    assert np.abs(views - ndtri((np.arange(len(ends)) + 0.5) / len(ends))[:, None]).mean(0).max() < 0.04
+    # Without the drift, stretching the two coordinates would take this effort, to within the slight noise.
+    assert run.certificate["cost"] < 0.5 * ((np.sqrt(3) - np.sqrt([0.5, 0.25])) ** 2).sum() / (2 * 3)
 
 
 def test_a_bridge_narrows_at_the_neck_as_sinkhorns_does(mfgflow):

@@ -123,9 +123,9 @@ KINDS = {
         "KEYS", f"dynamics: |x, u| u / (1 + density_at(x)) + average(|y, v| sin(y - x) + v / 4), {WELLS}"
     ),
     "noisy-bridge": NOISY.replace("KEYS", "terminal: 50 * kl(checkerboard(), #{ hidden: [8] })"),
-    "diagonal-bridge": NOISY.replace("KEYS", "terminal: 50 * kl(gaussian([1, 1], 1), #{ hidden: [8] })").replace(
-        "steps: 4", 'steps: 4, slopes: "diagonal"'
-    ),
+    "diagonal-bridge": NOISY.replace(
+        "KEYS", "terminal: 50 * kl(gaussian([1, 1], 1), #{ hidden: [8] })"
+    ).replace("steps: 4", 'steps: 4, slopes: "diagonal"'),
     "folds": STOPPED.replace("COUNT", "300").replace("MASS", "zeros(300).map(|zero, i| 1 + i % 2)"),
     "stopped": STOPPED.replace("COUNT", "45000").replace("MASS", "()"),
     "kernel": SOLVE,

@@ -1,6 +1,7 @@
 // Opinions that would polarise are steered to one broad camp (Liu, Chen, So and Theodorou, 2022, DeepGSB).
-// The parameters are those of the authors' code: above two dimensions, those of its game in 1,000. Two things are our own.
-// A side is taken by tanh, not by a sign; and the topic turns smoothly, where theirs is a random path. Their entropy is left out.
+// The parameters are those of the authors' code, and above two dimensions those of its game in 1,000, but for these of our own.
+// A side is taken by tanh, not by a sign. The topic turns smoothly, where theirs is a random path. Their entropy is left out.
+// Above two dimensions the strength is 2, where theirs is 6.
 let d = param("dimension", 2);
 let strength = param("strength", if d == 2 { 1.0 } else { 2.0 });
 let doubt = param("doubt", 0.25);

@@ -38,12 +38,6 @@ impl Bend {
         let [half, inverse_half] = [0.5, -0.5].map(|power| want.map(|value| value.max(floor).powf(power)));
         let middle = (&half * have * &half).eigenvalues()?.power(0.5, 0.0);
         let factor = (&inverse_half * middle * &inverse_half).eigenvalues()?;
-        tracing::debug!(
-            "factor {:.2} of width {} reach {:.2}",
-            factor.largest(),
-            root.width(),
-            self.reach.eigenvalues()?.largest()
-        );
         Ok(root * factor.map(change) * root)
     }
 }

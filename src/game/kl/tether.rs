@@ -160,7 +160,6 @@ impl State {
         if let Some(suspects) = &mut self.suspects {
             bend = bend + suspects.step(ends, (&goals.points, &goals.weights), &own, &self.hessian)?;
         }
-        tracing::debug!("step {step:.3} ready {:.2} hessian {:.2}", response.readiness, self.hessian.norm());
         let bend = bend * step;
         let stiffness = match &response.reach_of_mean {
             Some(reach) => {

@@ -59,7 +59,10 @@ impl Reaction {
     }
 
     /// The mean rate at which the policy takes back the noise that came before a node, in the coordinate where that is most.
-    pub fn stiffness(&mut self, walk: &mut Walk, notes: &Notes, node: usize) -> Result<f64> {
+    pub fn stiffness(&mut self, walk: &mut Walk, notes: &Notes, node: usize, scales: &[f32]) -> Result<f64> {
+        // For their scales, no coordinate's kicks count as less than this share of the largest variance. The answers to the large
+        // ones would drown those to its own.
+        const FAINT: f32 = 0.01;
         let (ensemble, kicks) = (walk.ensemble.clone(), notes.kicks.node(node - 1));
         ensemble.device.copy(notes.swings.node(node - 1), self.change.span_mut());
         self.answer(walk, notes, node)?;
@@ -69,10 +72,9 @@ impl Reaction {
             ensemble.moments(Cloud { shape, points: products.span() }).map(|[means, _]| means.values)
         };
         let (pulls, squares) = (with_kicks(self.drifts.span())?, with_kicks(kicks)?);
-        Ok(pulls
-            .iter()
-            .zip(squares)
-            .map(|(pull, square)| f64::from(-pull / square.max(1e-30)))
-            .fold(0.0, f64::max))
+        let largest =
+            squares.iter().zip(scales).map(|(square, scale)| square / scale.powi(2)).fold(0.0, f32::max);
+        let rate = |i: usize| -pulls[i] / squares[i].max(FAINT * largest * scales[i].powi(2)).max(1e-30);
+        Ok((0..scales.len()).map(rate).fold(0.0, f32::max).into())
     }
 }

@@ -197,15 +197,19 @@ impl Sweep {
     /// Lets the players at a node answer the new costates, and finds their drifts' Jacobian and its rate.
     fn close_loop(&mut self, scene: &mut Scene, node: usize, found: &mut Findings) -> Result<()> {
         let Scene { walk, notes, costate, .. } = scene;
-        let stiffness =
-            if costate.is_curved() && node > 0 { self.reaction.stiffness(walk, notes, node)? } else { 0.0 };
+        let scales = found.spread.scales.row(node);
+        let stiffness = if costate.is_curved() && node > 0 {
+            self.reaction.stiffness(walk, notes, node, scales)?
+        } else {
+            0.0
+        };
         notes.revisit(&mut walk.players, node);
         if !walk.players.respond(self.costates.span())? {
             return Err(Blowup::Controls(walk.times[node]).error(&walk.motion));
         }
         walk.players.rate(Rate::Drift, self.drifts.span_mut());
         let closed_loop = self.regression.fit(self.drifts.span(), found.loops.last())?.slopes;
-        let (rate, statement) = (radius(&closed_loop, found.spread.scales.row(node)), &walk.motion.statement);
+        let (rate, statement) = (radius(&closed_loop, scales), &walk.motion.statement);
         found.rates.insert(
             0,
             statement.horizon * (rate + (LOCAL * stiffness - rate).max(0.0) + statement.discount.abs()),
