@@ -13,6 +13,8 @@ const MOST_NODES: [usize; Lattice::MOST_AXES] = [1024, 128, 40];
 /// In neighbours: where the pilot alone starts to give the density, and the least density.
 const FEW: f32 = 1.0;
 const LEAST: f32 = 1e-4;
+/// In nats. A correction of second order means nothing where it is larger.
+const MOST_SHARPENING: f32 = 0.2;
 
 #[derive(Clone)]
 struct Axis {
@@ -163,6 +165,30 @@ fn smoothed(masses: &[f32], axes: &[Axis], widening: f64, is_linear: bool) -> Ve
     values
 }
 
+/// Takes out the lattice's own blur. Binning spreads the density by a variance of 1/6 of a squared cell, and the spline will
+/// spread its logarithm by 1/4.
+fn sharpened(logs: &[f32], axes: &[Axis]) -> Vec<f32> {
+    let (mut sharp, mut stride) = (logs.to_vec(), logs.len());
+    for axis in axes {
+        stride /= axis.nodes;
+        let ends = usize::from(!axis.is_closed);
+        for (line, sharp) in logs.chunks(stride * axis.nodes).zip(sharp.chunks_mut(stride * axis.nodes)) {
+            for (node, sharp) in sharp.chunks_mut(stride).enumerate() {
+                let centre = node.clamp(ends, axis.nodes - 1 - ends) + axis.nodes;
+                let [before, here, after] = [centre - 1, centre, centre + 1]
+                    .map(|node| &line[node % axis.nodes * stride..][..stride]);
+                for (place, sharp) in sharp.iter_mut().enumerate() {
+                    let [rise, next] = [here[place] - before[place], after[place] - here[place]];
+                    let (bend, slope) = (next - rise, (next + rise) / 2.0);
+                    *sharp -=
+                        ((bend + slope * slope) / 12.0 + bend / 8.0).clamp(-MOST_SHARPENING, MOST_SHARPENING);
+                }
+            }
+        }
+    }
+    sharp
+}
+
 impl Lattice {
     pub const MOST_AXES: usize = 3;
 
@@ -205,7 +231,7 @@ impl Lattice {
         };
         let total: f64 =
             densities.iter().enumerate().map(|(index, &density)| volume(index) * f64::from(density)).sum();
-        let logs = Vec::from_iter(densities.into_iter().map(f32::ln));
+        let logs = sharpened(&Vec::from_iter(densities.into_iter().map(f32::ln)), &axes);
         let mean: f64 = masses.iter().zip(&logs).map(|(mass, log)| f64::from(mass * log)).sum();
         Self { logs: logs.into_iter().map(|log| log - mean as f32).collect(), level: mean - total.ln(), axes }
     }
@@ -263,6 +289,20 @@ mod tests {
             );
             assert!((f64::from(found[0]) - slope).abs() < 0.4, "at {x}, {y}: {found:?}, not {slope}");
         }
+    }
+
+    #[test]
+    fn players_meet_as_much_density_as_there_is() {
+        let xs = quantiles(|x| 1.0 + 0.8 * (TAU * x).sin());
+        let points = Vec::from_iter(xs.iter().flat_map(|&x| xs.iter().flat_map(move |&y| [x, y])));
+        let torus = Domain::Torus(vec![[Some(0.0), Some(1.0)]; 2]);
+        let (lattice, mut found) = (Lattice::of(&points, 2, &torus, 1.0), [0.0; 3]);
+        let density = |point: &[f32]| {
+            lattice.evaluate(point, &mut found);
+            (f64::from(found[2]) + lattice.level).exp()
+        };
+        let mean = points.chunks(2).map(density).sum::<f64>() / xs.len().pow(2) as f64;
+        assert!((mean / (1.0 + 0.8 * 0.8 / 2.0f64).powi(2) - 1.0).abs() < 1e-3, "{mean}");
     }
 
     #[test]

@@ -11,6 +11,8 @@ use crate::device::{Archive, Persist};
 /// A swing of the mean, and one of the widths, counts past this many standard errors. The widths are not mirrored, and
 /// have more items.
 const CLEAR: [f64; 2] = [2.0, 4.0];
+/// The weight of the last round in a running mean.
+const RECENT: f64 = 0.1;
 
 pub struct Caution {
     /// On the steps.
@@ -30,11 +32,13 @@ impl Caution {
         for ((lean, miss), clear) in self.leans.iter_mut().zip(misses).zip(CLEAR) {
             let (along, size) = (dot(&miss, lean), dot(lean, lean).sqrt());
             let chance = clear / (rows as f64).sqrt();
-            if size > chance && along < -chance * size {
+            // In high dimension, noise alone makes a long lean.
+            let noise = (RECENT / (2.0 - RECENT) * lean.len() as f64 / rows as f64).sqrt();
+            if size > chance.max(2.0 * noise) && along < -chance * size {
                 self.factor = (0.5 * self.factor).max(0.03);
                 lean.fill(0.0);
             }
-            lean.iter_mut().zip(miss).for_each(|(lean, miss)| *lean += 0.1 * (miss - *lean));
+            lean.iter_mut().zip(miss).for_each(|(lean, miss)| *lean += RECENT * (miss - *lean));
         }
         self.factor = (1.005 * self.factor).min(1.0);
         tracing::debug!(
@@ -52,5 +56,35 @@ impl Persist for Caution {
             archive.exact_numbers(&format!("{prefix}.lean_of_widths"), &mut self.leans[1])?;
         }
         archive.number(&format!("{prefix}.caution"), &mut self.factor)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::linalg::column;
+    use crate::device::random::Key;
+
+    const ROWS: usize = 4096;
+
+    /// The least factor, where the mean misses by its sampling error, and by a wave in one coordinate.
+    fn least_factor(width: usize, wave: f64) -> f64 {
+        let mut caution = Caution::new(width, Pattern::Diagonal);
+        let after = |round: usize| {
+            let normals = (0..).flat_map(|block| Key::new(1).at(round).normals(block));
+            let mut miss = Vec::from_iter(normals.take(width).map(|z| f64::from(z) / (ROWS as f64).sqrt()));
+            miss[0] += wave * (round as f64 / 6.0).sin();
+            caution.watch(&column(&miss), &Pattern::Diagonal.zeros(width), ROWS);
+            caution.factor
+        };
+        (0..300).map(after).fold(1.0, f64::min)
+    }
+
+    #[test]
+    fn a_swing_shortens_the_steps_and_noise_does_not() {
+        for width in [2, 30, 1000] {
+            assert_eq!(least_factor(width, 0.0), 1.0, "{width}");
+            assert!(least_factor(width, 1.0) < 0.25, "{width}");
+        }
     }
 }
