@@ -18,6 +18,14 @@ impl Tally {
         Self { mean: centre, error: (variance / (values.len() as f64 - 1.0)).sqrt() }
     }
 
+    /// Each value comes with a control variate, whose true mean is zero.
+    pub fn controlled(pairs: &[[f64; 2]]) -> Self {
+        let centre = mean(pairs.iter().map(|[value, _]| *value));
+        let slope = mean(pairs.iter().map(|[value, control]| (value - centre) * control))
+            / mean(pairs.iter().map(|[_, control]| control * control)).max(1e-300);
+        Self::of(&Vec::from_iter(pairs.iter().map(|[value, control]| value - slope * control)))
+    }
+
     pub fn chance(&self) -> f64 {
         2.0 * self.error
     }

@@ -7,12 +7,13 @@ use crate::feedback::Walk;
 use crate::solver::feedback::grid::halved;
 use crate::solver::feedback::spread::Spread;
 use crate::solver::feedback::tally::Tally;
+use crate::solver::feedback::world::Bill;
 
 /// Richardson's extrapolation, for a rule of second order.
 const TO_THE_LIMIT: f64 = 4.0 / 3.0;
 /// An error of the population's means and spreads counts this much, as a share of its width.
 const PATHS: f64 = 0.4;
-/// The most comparisons, while an error of the cost looks large and could be chance.
+/// The most comparisons, while chance could decide whether the error of the cost is large.
 const MOST_REPEATS: usize = 8;
 
 #[derive(Debug)]
@@ -21,6 +22,15 @@ pub struct GridError {
     /// Beyond what chance could have given, and as a share of the costs' scale.
     cost_share: f64,
     of_paths: f64,
+}
+
+/// For each mirrored pair of players, the error of their cost, and the same of their luck. That has the mean zero, and it differs
+/// more between two grids than the costs themselves do.
+fn gaps(coarse: &Bill, fine: &Bill) -> Vec<[f64; 2]> {
+    let ([here, there], half) = ([coarse, fine].map(Bill::totals), coarse.luck.len() / 2);
+    let gap = |row: usize| [there[row] - here[row], f64::from(fine.luck[row] - coarse.luck[row])];
+    let of_pair = |row| [0, 1].map(|part| TO_THE_LIMIT * gap(row)[part].midpoint(gap(row + half)[part]));
+    (0..half).map(of_pair).collect()
 }
 
 impl GridError {
@@ -40,20 +50,20 @@ impl GridError {
                 Self::compare(subject, if repeats == 0 { key } else { key.purpose("again").at(repeats) })?;
             (repeats, of_paths) = (repeats + 1, of_paths + shift);
             gaps.extend(more);
-            let tally = Tally::of(&gaps);
-            // Paths come in mirrored pairs, so only half of them are independent.
-            let (gap, chance) = (tally.mean, std::f64::consts::SQRT_2 * tally.chance());
+            let tally = Tally::controlled(&gaps);
+            let (gap, chance) = (tally.mean, tally.chance());
             let cost_share = if gap.is_finite() { (gap.abs() - chance) / scale } else { f64::INFINITY };
             let error = Self { of_cost: gap.abs(), cost_share, of_paths: of_paths / repeats as f64 };
-            if cost_share > Self::MOST || gap.abs() < Self::MOST * scale || repeats == MOST_REPEATS {
+            let is_small = gap.abs() + tally.error < Self::MOST * scale;
+            if cost_share > Self::MOST || is_small || repeats == MOST_REPEATS {
                 tracing::debug!("on {} steps: {error:?}", subject.walk.times.len() - 1);
                 return Ok(error);
             }
         }
     }
 
-    /// Of fresh players: the error of each one's cost, that of the paths, and the scale of the costs.
-    fn compare(subject: &Subject, key: Key) -> Result<(Vec<f64>, f64, f64)> {
+    /// Of fresh players: the `gaps` of their costs, the error of the paths, and the scale of the costs.
+    fn compare(subject: &Subject, key: Key) -> Result<(Vec<[f64; 2]>, f64, f64)> {
         let Walk { ensemble, motion, times, .. } = subject.walk;
         let rows = subject.walk.states.shape().rows.max(256);
         let (mut coarse, mut fine) =
@@ -70,13 +80,6 @@ impl GridError {
         };
         let ((bill, here), (fine_bill, there)) = (price(coarse)?, price(fine)?);
 
-        let gaps = Vec::from_iter(
-            fine_bill
-                .totals()
-                .into_iter()
-                .zip(bill.totals())
-                .map(|(fine, coarse)| TO_THE_LIMIT * (fine - coarse)),
-        );
         // Where the parts nearly cancel, the total should still have its digits.
         let scale = bill.means().total().abs().max(0.1 * bill.scale()).min(bill.scale());
         let (width, mut of_paths) = (motion.dimension(), 0.0f64);
@@ -86,7 +89,7 @@ impl GridError {
             let unit = f64::from(there.scales.row(2 * node)[i]).max(0.05 * there.ranges[i]);
             of_paths = of_paths.max(TO_THE_LIMIT * f64::from(shift.abs().max(growth.abs())) / unit);
         }
-        Ok((gaps, of_paths, scale))
+        Ok((gaps(&bill, &fine_bill), of_paths, scale))
     }
 
     pub fn warning(&self, subject: &Subject) -> Option<Warning> {
