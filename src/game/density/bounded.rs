@@ -9,12 +9,13 @@ use crate::ensemble::Ensemble;
 use crate::game::{Domain, Rounds};
 use rayon::prelude::*;
 
-/// Kernels are tried from Scott's width down, each this share of the last. The one after the best is taken, since rounds
-/// average a kernel's noise away and not its blur.
+/// Kernels are tried from this share of Scott's width down, each narrower than the last. The one after the best is taken,
+/// since rounds average a kernel's noise away and not its blur.
+const WIDEST: f64 = 1.25;
 const NARROWER: f64 = 0.7;
-/// The blur grows with the fourth power of the width, so this share of the last step's is left.
-const LEFT: f64 = 0.32;
-const MOST_TRIES: usize = 7;
+/// The blur grows with about the fifth power of the width, so this share of the last step's is left.
+const LEFT: f64 = 0.2;
+const MOST_TRIES: usize = 8;
 /// No held-out point counts as further below the typical log-density than this, or strays would choose the width.
 const DEPTH: f64 = 5.0;
 
@@ -63,7 +64,7 @@ impl BoundedFit {
             }
             sums
         };
-        let (mut share, mut best) = (1.0, held_out(1.0));
+        let (mut share, mut best) = (WIDEST, held_out(WIDEST));
         for _ in 0..MOST_TRIES {
             let narrower = held_out(share * NARROWER);
             share *= NARROWER;

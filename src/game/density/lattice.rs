@@ -1,7 +1,9 @@
 //! A log-density on a lattice over the part of a domain where the points are.
 //!
-//! A wide kernel gives a pilot q, and ρ ≈ q · K ∗ (points / q) takes its blur out (Jones, Linton and Nielsen, 1995). Kernels wrap
-//! round a circle. At a wall they are those of a local linear fit (Jones, 1993), so they neither leak nor flatten a slope.
+//! A wide kernel gives a pilot q, and ρ ≈ q · K ∗ (points / q) takes its blur out (Jones, Linton and Nielsen, 1995). That is
+//! done twice, which leaves less blur than a narrower kernel of the same noise.
+//!
+//! Kernels wrap round a circle. At a wall they are those of a local linear fit (Jones, 1993), so they neither leak nor flatten a slope.
 
 use crate::game::{Circle, Domain};
 
@@ -210,16 +212,14 @@ impl Lattice {
             plain * (linear / plain.max(1e-30) - 1.0).clamp(-2.0, 1.0).exp() + LEAST * neighbour
         };
         let pilot = Vec::from_iter(plain.into_iter().zip(linear).map(bent));
-        let ratios = smoothed(
-            &Vec::from_iter(masses.iter().zip(&pilot).map(|(mass, pilot)| mass / pilot)),
-            &axes,
-            1.0,
-            true,
-        );
-        let corrected = |(pilot, ratio): (f32, f32)| {
-            pilot * (ratio.max(0.1) * pilot + FEW * neighbour) / (pilot + FEW * neighbour)
+        let corrected = |pilot: Vec<f32>| {
+            let ratios = Vec::from_iter(masses.iter().zip(&pilot).map(|(mass, pilot)| mass / pilot));
+            let each = |(pilot, ratio): (f32, f32)| {
+                pilot * (ratio.max(0.1) * pilot + FEW * neighbour) / (pilot + FEW * neighbour)
+            };
+            Vec::from_iter(pilot.into_iter().zip(smoothed(&ratios, &axes, 1.0, true)).map(each))
         };
-        let densities = Vec::from_iter(pilot.into_iter().zip(ratios).map(corrected));
+        let densities = corrected(corrected(pilot));
 
         let volume = |index: usize| {
             axes.iter()
