@@ -170,14 +170,26 @@ def two_crowds():
     return kinetic_games(axes, [crowd(0, 1), crowd(1, -1)], 40, 0.15, edges="reflect")
 
 
+def bridge(axes, start, variance, running, horizon, rounds=8):
+    """From `start` to its opposite, under unit noise, by Sinkhorn's iteration in units of the horizon."""
+    first, last = (normal_mass(axes, sign * np.array(start), variance) for sign in (1, -1))
+    ending = 0 * running
+    for _ in range(rounds):
+        masses, cost = kinetic_response(axes, first, horizon**0.5, [horizon**2 * running] * 61, ending)
+        ending = ending + horizon * np.log((masses[-1] + 1e-100) / (last + 1e-100))
+    assert np.abs(masses[-1] - last).sum() < 1e-3
+    return Masses(axes, masses, horizon, cost)
+
+
 def v_neck():
-    """In units of the horizon 2, the noise is √2 and the running cost four times as large."""
     axes = [cells(-9.6, 9.6, 96), cells(-4, 4, 40)]
     x, y = mesh(axes)
-    first, last = (normal_mass(axes, [end, 0], 0.2) for end in (-7, 7))
-    running, ending = [4 * 5 * np.logaddexp(0, y**2 - 5 * x**2 - 0.36)] * 61, 0 * x
-    for _ in range(8):
-        masses, cost = kinetic_response(axes, first, 2**0.5, running, ending)
-        ending = ending + 2 * np.log((masses[-1] + 1e-100) / (last + 1e-100))
-    assert np.abs(masses[-1] - last).sum() < 1e-3
-    return Masses(axes, masses, 2, cost)
+    return bridge(axes, [-7, 0], 0.2, 5 * np.logaddexp(0, y**2 - 5 * x**2 - 0.36), 2)
+
+
+def s_tunnel():
+    """A constant drift changes no bridge."""
+    axes = [cells(-15, 15, 150), cells(-7, 7, 70)]
+    x, y = mesh(axes)
+    walls = (np.logaddexp(0, 9 - 2 * (x - 5 * side) ** 2 - (y - 6 * side) ** 2 / 10) for side in (1, -1))
+    return bridge(axes, [-11, -1], 0.5, 10 * sum(walls), 3)

@@ -152,3 +152,10 @@ def test_a_bridge_narrows_at_the_neck_as_sinkhorns_does(mfgflow):
     across = np.sqrt(truth.masses[30].sum(0) @ truth.axes[1] ** 2)
     assert across < 0.72
     assert run.rollout[:, np.abs(run.times - 1).argmin(), 1].std() == pytest.approx(across, abs=0.03)
+
+
+def test_a_bridge_winds_between_two_walls_as_sinkhorns_does(mfgflow):
+    run, truth = solved(mfgflow, "bridge_s_tunnel", epochs=8), truths.s_tunnel()
+    # At the walls, a straight bridge is over 1 from this one.
+    for t in (0.75, 2.25, 3):
+        assert truth.distance(run.rollout[:, np.abs(run.times - t).argmin()], t) < 0.06
