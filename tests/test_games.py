@@ -237,7 +237,7 @@ def test_layout_survives_a_move_and_apply_follows_the_rollout(mfgflow):
     )
     folder = shutil.move(done.folder, mfgflow.folder / "moved")
     with h5py.File(folder / "run.h5") as run:
-        assert run.attrs["format_version"] == 7
+        assert run.attrs["format_version"] == 8
         assert json.loads(run.attrs["parameters"]) == {"epochs": 2}
         assert "kernel" in run.attrs["script"]
         assert run["time"][:] == pytest.approx(np.linspace(0, 1, 11))

@@ -37,7 +37,7 @@ MISTAKES = [
     ("let a = [1, 2; 3, 4];", "`[[1, 2], [3, 4]]`"),
     ("param('weight', 2);", "double quotes"),
     ("for i in range(3) { }", "`for i in 0..n"),
-    ("for i in 0..(4 / 2) { }", "`a.to_int()`"),
+    ("for i in 0..(5 / 2) { }", "`a.to_int()`"),
     ("normal([0], 1);", "`gaussian(mean, variances)`"),
     ("let a = True;", "lower case"),
     (terminal("potential(x => norm2(x))"), "`|x| …`"),

@@ -66,6 +66,7 @@ impl Players {
             is_in_game: true,
             is_noisy: true,
             domain: motion.domain(),
+            has_sharp_densities: motion.statement.has_sharp_densities,
             others: &motion.statement.others,
             ..Site::plain(ensemble, &[(0.5, 1.0)], [count, population], Key::new(0))
         };

@@ -164,6 +164,8 @@ pub struct Site<'a> {
     /// Of the slopes that the players' policy can follow without its network.
     pub pattern: Pattern,
     pub domain: &'a Domain,
+    /// As in a motion's `Statement`.
+    pub has_sharp_densities: bool,
     /// All the populations that are solved together.
     pub others: &'a [Habitat],
 }
@@ -193,6 +195,7 @@ impl<'a> Site<'a> {
             is_noisy: false,
             pattern: Pattern::Full,
             domain: &Domain::Space,
+            has_sharp_densities: true,
             others: &[],
         }
     }

@@ -132,6 +132,7 @@ impl Costs {
                     is_noisy: false,
                     pattern: Pattern::Full,
                     domain: &Domain::Space,
+                    has_sharp_densities: true,
                     others: &[],
                 },
             )?;

@@ -138,6 +138,7 @@ pub fn save(path: &Path, policy: &Feedback) -> Result<()> {
         ("domain", json!(motion.domain())),
         ("populations", json!(motion.statement.others)),
         ("is_social", json!(motion.statement.is_social)),
+        ("has_sharp_densities", json!(motion.statement.has_sharp_densities)),
         ("formulas", json!(Formulas::of(&motion.statement))),
         ("times", json!(policy.timeline.times)),
         ("columns", json!(policy.columns)),
@@ -179,6 +180,7 @@ fn decode(file: &Reader) -> Result<Feedback, String> {
         domain: file.entry_or("domain", Domain::Space, |domain| domain.fits(dimension))?,
         others,
         is_social: file.entry_or("is_social", false, |_| true)?,
+        has_sharp_densities: file.entry_or("has_sharp_densities", false, |_| true)?,
     };
     let motion = Motion::new(statement, Vec::new()).map_err(|error| error.to_string())?;
     let crowd = |whose: Whose, habitat: &Habitat, least: usize| -> Result<_, String> {

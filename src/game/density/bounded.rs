@@ -6,16 +6,23 @@ use super::lattice::Lattice;
 use crate::base::{Result, bad_input};
 use crate::device::{Archive, Cloud, Persist, SpanMut};
 use crate::ensemble::Ensemble;
-use crate::game::{Domain, Rounds};
+use crate::game::{Domain, Rounds, Site};
 use rayon::prelude::*;
 
-/// Kernels are tried from this share of Scott's width down, each narrower than the last. The one after the best is taken,
-/// since rounds average a kernel's noise away and not its blur.
-const WIDEST: f64 = 1.25;
+/// Kernels are tried, each this share of the last. The one after the best is taken, since rounds average a kernel's noise
+/// away and not its blur.
 const NARROWER: f64 = 0.7;
-/// The blur grows with about the fifth power of the width, so this share of the last step's is left.
-const LEFT: f64 = 0.2;
-const MOST_TRIES: usize = 8;
+
+struct Search {
+    /// As a share of Scott's width.
+    widest: f64,
+    tries: usize,
+    /// The blur grows with a power of the width, so this share of the last step's is left.
+    left: f64,
+}
+
+const SHARP: Search = Search { widest: 1.25, tries: 8, left: 0.2 };
+const BLURRED: Search = Search { widest: 1.0, tries: 7, left: 0.32 };
 /// No held-out point counts as further below the typical log-density than this, or strays would choose the width.
 const DEPTH: f64 = 5.0;
 
@@ -23,6 +30,7 @@ const DEPTH: f64 = 5.0;
 pub struct BoundedFit {
     ensemble: Ensemble,
     domain: Domain,
+    is_sharp: bool,
     /// Each slice's width, as a share of Scott's.
     shares: Vec<f64>,
     /// What the blur takes off the log-density at the points, roughly.
@@ -31,7 +39,7 @@ pub struct BoundedFit {
 }
 
 impl BoundedFit {
-    pub fn new(ensemble: &Ensemble, domain: &Domain, dimension: usize) -> Result<Self> {
+    pub fn new(site: &Site, dimension: usize) -> Result<Self> {
         if dimension > Lattice::MOST_AXES {
             return Err(bad_input!(
                 "with a `domain`, a density can be fitted in up to {} dimensions; give `density` a `bandwidth`, or `average` a kernel",
@@ -39,8 +47,9 @@ impl BoundedFit {
             ));
         }
         Ok(Self {
-            ensemble: ensemble.clone(),
-            domain: domain.clone(),
+            ensemble: site.ensemble.clone(),
+            domain: site.domain.clone(),
+            is_sharp: site.has_sharp_densities,
             shares: Vec::new(),
             blur: 0.0,
             lattices: Vec::new(),
@@ -55,7 +64,7 @@ impl BoundedFit {
         let mut held_out = |share: f64| {
             let mut sums = [0.0; 2];
             for side in 0..2 {
-                let lattice = Lattice::of(&halves[side], width, &self.domain, share);
+                let lattice = Lattice::of(&halves[side], width, &self.domain, share, self.is_sharp);
                 for point in halves[1 - side].chunks(width) {
                     lattice.evaluate(point, &mut found);
                     let log = lattice.level + f64::from(found[width]).max(-DEPTH);
@@ -64,12 +73,13 @@ impl BoundedFit {
             }
             sums
         };
-        let (mut share, mut best) = (WIDEST, held_out(WIDEST));
-        for _ in 0..MOST_TRIES {
+        let Search { widest: mut share, tries, left } = if self.is_sharp { SHARP } else { BLURRED };
+        let mut best = held_out(share);
+        for _ in 0..tries {
             let narrower = held_out(share * NARROWER);
             share *= NARROWER;
             if narrower[0] <= best[0] {
-                return [share, (narrower[1] / best[1]).ln() * LEFT];
+                return [share, (narrower[1] / best[1]).ln() * left];
             }
             best = narrower;
         }
@@ -98,7 +108,13 @@ impl Fit for BoundedFit {
     fn freeze(&mut self, population: Cloud) -> Result<()> {
         let (points, shape) = (self.ensemble.gather(population)?, population.shape);
         let lattice = |(slice, points): (usize, &[f32])| {
-            Lattice::of(points, shape.width, &self.domain, *self.shares.get(slice).unwrap_or(&1.0))
+            Lattice::of(
+                points,
+                shape.width,
+                &self.domain,
+                *self.shares.get(slice).unwrap_or(&1.0),
+                self.is_sharp,
+            )
         };
         self.lattices = points.par_chunks(shape.slice_len()).enumerate().map(lattice).collect();
         Ok(())

@@ -93,10 +93,7 @@ impl Coupling for Fitted {
             width: self.dimension,
         };
         let fit: Box<dyn Fit> = if !site.domain.is_space() {
-            Box::new(
-                BoundedFit::new(site.ensemble, site.domain, self.dimension)
-                    .map_err(|error| error.within(self.label()))?,
-            )
+            Box::new(BoundedFit::new(site, self.dimension).map_err(|error| error.within(self.label()))?)
         } else if self.dimension <= Axes::MOST
             || site.has_separate_groups && self.dimension <= MOST_WITH_GROUPS
         {

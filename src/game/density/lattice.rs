@@ -194,8 +194,8 @@ fn sharpened(logs: &[f32], axes: &[Axis]) -> Vec<f32> {
 impl Lattice {
     pub const MOST_AXES: usize = 3;
 
-    /// With a kernel of this share of Scott's width.
-    pub fn of(points: &[f32], width: usize, domain: &Domain, share: f64) -> Self {
+    /// With a kernel of this share of Scott's width. Unless it `is_sharp`, it is corrected once and keeps the lattice's blur.
+    pub fn of(points: &[f32], width: usize, domain: &Domain, share: f64, is_sharp: bool) -> Self {
         let count = (points.len() / width) as f64;
         let factor = share * (0.8 + 0.2 * width as f64) * count.powf(-1.0 / (width as f64 + 4.0));
         let axes = Vec::from_iter((0..width).map(|i| {
@@ -219,7 +219,7 @@ impl Lattice {
             };
             Vec::from_iter(pilot.into_iter().zip(smoothed(&ratios, &axes, 1.0, true)).map(each))
         };
-        let densities = corrected(corrected(pilot));
+        let densities = if is_sharp { corrected(corrected(pilot)) } else { corrected(pilot) };
 
         let volume = |index: usize| {
             axes.iter()
@@ -231,7 +231,8 @@ impl Lattice {
         };
         let total: f64 =
             densities.iter().enumerate().map(|(index, &density)| volume(index) * f64::from(density)).sum();
-        let logs = sharpened(&Vec::from_iter(densities.into_iter().map(f32::ln)), &axes);
+        let logs = Vec::from_iter(densities.into_iter().map(f32::ln));
+        let logs = if is_sharp { sharpened(&logs, &axes) } else { logs };
         let mean: f64 = masses.iter().zip(&logs).map(|(mass, log)| f64::from(mass * log)).sum();
         Self { logs: logs.into_iter().map(|log| log - mean as f32).collect(), level: mean - total.ln(), axes }
     }
@@ -279,7 +280,7 @@ mod tests {
     fn check(domain: &Domain, [across, up]: [fn(f64) -> f64; 2]) {
         let (xs, ys) = (quantiles(across), quantiles(up));
         let points = Vec::from_iter(xs.iter().flat_map(|&x| ys.iter().flat_map(move |&y| [x, y])));
-        let (lattice, mut found) = (Lattice::of(&points, 2, domain, 1.0), [0.0; 3]);
+        let (lattice, mut found) = (Lattice::of(&points, 2, domain, 1.0, true), [0.0; 3]);
         for (x, y) in [(0.0, 0.0), (1.0, 1.0), (0.0, 0.5), (1.0, 0.3), (0.5, 0.5), (0.02, 0.97)] {
             lattice.evaluate(&[x as f32, y as f32], &mut found);
             let (value, slope) = ((across(x) * up(y)).ln(), (across(x + 1e-6) / across(x)).ln() / 1e-6);
@@ -296,7 +297,7 @@ mod tests {
         let xs = quantiles(|x| 1.0 + 0.8 * (TAU * x).sin());
         let points = Vec::from_iter(xs.iter().flat_map(|&x| xs.iter().flat_map(move |&y| [x, y])));
         let torus = Domain::Torus(vec![[Some(0.0), Some(1.0)]; 2]);
-        let (lattice, mut found) = (Lattice::of(&points, 2, &torus, 1.0), [0.0; 3]);
+        let (lattice, mut found) = (Lattice::of(&points, 2, &torus, 1.0, true), [0.0; 3]);
         let density = |point: &[f32]| {
             lattice.evaluate(point, &mut found);
             (f64::from(found[2]) + lattice.level).exp()

@@ -24,6 +24,8 @@ pub struct Statement {
     pub others: Vec<Habitat>,
     /// A planner chooses for all.
     pub is_social: bool,
+    /// Runs from before format 8 keep their more blurred densities on a domain.
+    pub has_sharp_densities: bool,
 }
 
 impl Statement {

@@ -158,6 +158,7 @@ impl Moving {
             domain,
             others: Society::others(society).to_vec(),
             is_social: self.is_social(),
+            has_sharp_densities: session.edition().default(8, false, true),
         };
         Ok((Motion::new(statement, warnings)?, is_plain))
     }

@@ -99,7 +99,7 @@ fn unknown_function(signature: &str, sources: &Sources, functions: &[Entry]) -> 
         return format!("`{name}` cannot take these arguments: ({kinds}; write {}", forms.join(" or "));
     }
     if name.starts_with("..") && arguments.contains("f64") {
-        return "a range needs whole numbers, and `/` always gives a decimal one; `a.to_int()` makes one whole".into();
+        return "a range needs whole numbers; `a.to_int()` makes a decimal one whole".into();
     }
     if sources.arities.contains_key(name) || !name.starts_with(char::is_alphabetic) {
         return format!("`{name}` cannot take these arguments: ({kinds}");

@@ -118,6 +118,7 @@ impl World {
                 pattern,
                 has_gaussian_starts: is_gaussian,
                 domain: motion.domain(),
+                has_sharp_densities: motion.statement.has_sharp_densities,
                 others: &motion.statement.others,
                 has_separate_groups: game.initial.has_separate_groups(),
                 ..Site::plain(ensemble, slices, [shape.rows; 2], key)

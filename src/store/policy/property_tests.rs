@@ -41,6 +41,7 @@ fn any_policy(dice: &mut Dice) -> Feedback {
         domain: domain.clone(),
         others: vec![habitat.clone()],
         is_social: false,
+        has_sharp_densities: dice.pick(&[false, true]),
     };
     let architecture =
         Architecture::Mlp { hidden: dice.list(0..3, |dice| dice.within(1..4)), activation: Activation::Silu };
