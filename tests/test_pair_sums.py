@@ -72,6 +72,7 @@ def error(found, function, points):
         ("sharp", "normal", 2),
         ("sharp", "clusters", 3),
         ("pointed", "on a line", 2),
+        ("pointed", "heavy tails", 3),
         ("nearly singular", "clusters", 2),
         ("spike on a hill", "normal", 1),
         ("general", "normal", 2),

@@ -1,13 +1,37 @@
 //! A grid of Chebyshev nodes in a box. Its nodes stand in for the box's points: they take over the points' weights, and
 //! what is computed at them is interpolated to the points.
 
-use super::cells::{AXES, Bounds, Point};
+use super::cells::{AXES, Bounds, Cell, Point};
 use crate::device::cpu::dispatch;
 
 const MOST_ORDER: usize = 12;
 /// The points that are taken together.
 const GROUP: usize = 16;
 type Group = [f32; GROUP];
+
+/// The nodes along an axis, in each dimension: for any cell, and for a small one under a rough kernel. Measured to be quickest at
+/// the default error, over smooth and pointed kernels.
+const ORDERS: [[usize; 2]; AXES] = [[MOST_ORDER; 2], [8; 2], [7, 5]];
+/// A cell is small with fewer points than this.
+pub const SMALL_CELL: usize = 1400;
+
+/// The grid of a large cell, and that of a small one.
+pub struct Grids(pub [Grid; 2]);
+
+impl Grids {
+    /// Under a rough kernel, most work is in the many meetings of small cells. Each adds little to a mean, so a coarse grid will do.
+    pub fn new(dimension: usize, is_rough: bool) -> Self {
+        Self([0, usize::from(is_rough)].map(|size| Grid::new(dimension, ORDERS[dimension - 1][size])))
+    }
+
+    pub fn differ(&self) -> bool {
+        self.0[0].order() != self.0[1].order()
+    }
+
+    pub fn of(&self, cell: &Cell) -> &Grid {
+        &self.0[usize::from(cell.points.len() < SMALL_CELL)]
+    }
+}
 
 pub struct Grid {
     dimension: usize,
@@ -21,9 +45,7 @@ pub struct Grid {
 type Basis = [[Group; MOST_ORDER]; AXES];
 
 impl Grid {
-    pub fn new(dimension: usize) -> Self {
-        // Measured to be quickest at the default error, over smooth and pointed kernels.
-        let order = [MOST_ORDER, 8, 7][dimension - 1];
+    fn new(dimension: usize, order: usize) -> Self {
         let node =
             |k: usize| (0.5 - 0.5 * (std::f64::consts::PI * (k as f64 + 0.5) / order as f64).cos()) as f32;
         let nodes = Vec::from_iter((0..order).map(node));
@@ -34,6 +56,10 @@ impl Grid {
             gaps.product::<f64>().recip() as f32
         };
         Self { dimension, factors: (0..order).map(factor).collect(), nodes }
+    }
+
+    pub fn order(&self) -> usize {
+        self.nodes.len()
     }
 
     pub fn len(&self) -> usize {

@@ -1,6 +1,7 @@
 //! Which cells meet. A leaf meets others with its own points, and any other cell with the nodes of its grid.
 
 use super::cells::Cells;
+use super::grid::Grids;
 use super::probe::Reading;
 
 /// A cell of the points, and one of the population.
@@ -8,8 +9,7 @@ pub type Pair = [usize; 2];
 
 pub struct Matching<'a> {
     pub trees: [&'a Cells; 2],
-    /// The nodes of a grid on each side.
-    pub nodes: [usize; 2],
+    pub grids: &'a [Grids; 2],
     /// The error that one meeting may add to a mean, as a share of its scale.
     pub tolerance: f32,
     /// The most pairs of rows that are worth summing.
@@ -56,7 +56,7 @@ impl Matching<'_> {
 
     fn work(&self, pair: Pair) -> f64 {
         let [own, others] = [0, 1].map(|side| match self.trees[side].halves(pair[side]) {
-            Some(_) => self.nodes[side],
+            Some(_) => self.grids[side].of(&self.trees[side].cells[pair[side]]).len(),
             None => self.trees[side].cells[pair[side]].points.len(),
         });
         (own.next_multiple_of(crate::device::Meetings::ROWS) * others) as f64

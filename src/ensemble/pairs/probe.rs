@@ -1,11 +1,12 @@
 //! How well grids can stand in for the points of two cells: the kernel is interpolated along lines through both boxes.
 
 use super::cells::{AXES, Bounds};
-use super::grid::Grid;
+use super::grid::{Grid, Grids};
 use super::kernel::Kernel;
 use crate::base::Result;
 use crate::device::{Cloud, Device, Program, Role, Shared, Span, SpanMut, Stack, Write, cpu};
 use crate::formula::{Binary, Graph, Id, Source, Tape, Unary};
+use std::collections::BTreeMap;
 
 /// An error below this share of the kernel's size is f32's rounding, which no smaller cell would cure.
 const ROUNDING: f32 = 4e-6;
@@ -26,8 +27,9 @@ pub struct Reading {
 
 pub struct Probe {
     host: Device,
-    /// From a line to its error and its size. Each sum's inverse scale follows the kernel's own shared inputs.
-    program: Program,
+    /// For each order of grid, from a line to its error and its size. Each sum's inverse scale follows the kernel's own shared
+    /// inputs.
+    programs: BTreeMap<usize, Program>,
     first_scale: usize,
     dimensions: [usize; 2],
 }
@@ -36,10 +38,24 @@ pub struct Probe {
 type Line = [[[f32; AXES]; 2]; 2];
 
 impl Probe {
-    pub fn new(kernel: &Kernel, terms: &Tape, grids: &[Grid; 2]) -> Result<Self> {
+    pub fn new(kernel: &Kernel, terms: &Tape, grids: &[Grids; 2]) -> Result<Self> {
         let tapes = [terms, &kernel.lifts[0].tape, &kernel.lifts[1].tape];
         let first_scale =
             tapes.iter().flat_map(|tape| tape.reads(Source::Shared)).max().map_or(0, |last| last + 1);
+        let (host, grids) =
+            (cpu::open(), grids.iter().flat_map(|grids| &grids.0).map(|grid| (grid.order(), grid)));
+        let compile = |(order, grid)| {
+            Ok((order, host.compile(&Self::tape(kernel, terms, grid, first_scale), Role::Map)?))
+        };
+        Ok(Self {
+            programs: BTreeMap::from_iter(grids).into_iter().map(compile).collect::<Result<_>>()?,
+            host,
+            first_scale,
+            dimensions: kernel.lifts.each_ref().map(|lift| lift.coordinates),
+        })
+    }
+
+    fn tape(kernel: &Kernel, terms: &Tape, grid: &Grid, first_scale: usize) -> Tape {
         let (mut graph, dimensions) =
             (Graph::default(), kernel.lifts.each_ref().map(|lift| lift.coordinates));
         let inputs = graph.inputs(Source::X, 4 * AXES);
@@ -52,8 +68,6 @@ impl Probe {
             });
             kernel.inline(terms, graph, [&x, &y])
         };
-        // The coarser grid judges both.
-        let grid = grids.iter().min_by_key(|grid| grid.nodes.len()).expect("there are two");
         let at_nodes = Vec::from_iter(grid.nodes.iter().map(|&node| at(&mut graph, node)));
         let (mut errors, mut sizes) =
             (Vec::new(), Vec::from_iter(at_nodes.iter().flat_map(|terms| terms.iter().copied().zip(0..))));
@@ -70,13 +84,7 @@ impl Probe {
             }
         }
         let outputs = [errors, sizes].map(|values| largest(&mut graph, &values, first_scale));
-        let host = cpu::open();
-        Ok(Self {
-            program: host.compile(&Tape::new(&graph, &outputs), Role::Map)?,
-            host,
-            first_scale,
-            dimensions,
-        })
+        Tape::new(&graph, &outputs)
     }
 
     /// The shared inputs for `read`.
@@ -84,43 +92,54 @@ impl Probe {
         shared[..self.first_scale].iter().copied().chain(scales.iter().map(|scale| scale.recip())).collect()
     }
 
-    pub fn read(&self, shared: &[f32], pairs: impl Iterator<Item = [Bounds; 2]>) -> Vec<Reading> {
-        let (mut lines, mut owners, mut readings) = (Vec::new(), Vec::new(), Vec::new());
-        for boxes in pairs {
-            self.lines(&boxes, |side, line| {
-                lines.push(line);
-                owners.push((readings.len(), side));
-            });
-            readings.push(Reading::default());
+    /// Each box comes with the order of its grid.
+    pub fn read(&self, shared: &[f32], pairs: impl Iterator<Item = [(Bounds, usize); 2]>) -> Vec<Reading> {
+        let pairs = Vec::from_iter(pairs);
+        let mut readings = vec![Reading::default(); pairs.len()];
+        for (&order, program) in &self.programs {
+            let (mut lines, mut owners) = (Vec::new(), Vec::new());
+            for (index, pair) in pairs.iter().enumerate() {
+                for side in (0..2).filter(|&side| pair[side].1 == order) {
+                    self.lines(&pair.map(|(bounds, _)| bounds), side, |line| lines.push(line));
+                    owners.resize(lines.len(), (index, side));
+                }
+            }
+            for ((pair, side), found) in owners.into_iter().zip(self.run(program, shared, &lines)) {
+                let [error, size] =
+                    if found.iter().all(|value| value.is_finite()) { found } else { [f32::INFINITY; 2] };
+                let reading = &mut readings[pair];
+                reading.size = reading.size.max(size);
+                if error >= ROUNDING * size {
+                    reading.errors[side] = reading.errors[side].max(error);
+                }
+            }
         }
+        readings
+    }
+
+    fn run(&self, program: &Program, shared: &[f32], lines: &[Line]) -> Vec<[f32; 2]> {
         let mut found = vec![[0.0; 2]; lines.len()];
+        if lines.is_empty() {
+            return found;
+        }
         let lines = Cloud {
             shape: Stack::flat(lines.len(), 4 * AXES),
-            points: Span::Host(bytemuck::cast_slice(&lines)),
+            points: Span::Host(bytemuck::cast_slice(lines)),
         };
         let shared = Shared { width: shared.len(), values: Span::Host(shared) };
         self.host.map_points(
-            &self.program,
+            program,
             lines,
             None,
             shared,
             Write::Replace,
             SpanMut::Host(found.as_flattened_mut()),
         );
-        for ((pair, side), found) in owners.into_iter().zip(found) {
-            let [error, size] =
-                if found.iter().all(|value| value.is_finite()) { found } else { [f32::INFINITY; 2] };
-            let reading = &mut readings[pair];
-            reading.size = reading.size.max(size);
-            if error >= ROUNDING * size {
-                reading.errors[side] = reading.errors[side].max(error);
-            }
-        }
-        readings
+        found
     }
 
-    /// Lines along each axis of each box: through the places where the boxes are nearest, and through one other pair.
-    fn lines(&self, boxes: &[Bounds; 2], mut add: impl FnMut(usize, Line)) {
+    /// Lines along each axis of one box: through the places where the boxes are nearest, and through one other pair.
+    fn lines(&self, boxes: &[Bounds; 2], side: usize, mut add: impl FnMut(Line)) {
         let nearest = [0, 1].map(|side| {
             let (own, other) = (&boxes[side], &boxes[1 - side]);
             std::array::from_fn(|axis| {
@@ -131,22 +150,20 @@ impl Probe {
         });
         let aside = [0, 1].map(|side| std::array::from_fn(|axis| boxes[side].along(axis, ASIDE[side][axis])));
         let gap = (0..AXES).map(|axis| (nearest[0][axis] - nearest[1][axis]).abs()).fold(0.0, f32::max);
-        for (side, bounds) in boxes.iter().enumerate() {
-            for axis in 0..self.dimensions[side] {
-                let mut through = |mut start: [[f32; AXES]; 2], share: f32| {
-                    let mut step = [[0.0; AXES]; 2];
-                    start[side][axis] += share * (bounds.low[axis] - start[side][axis]);
-                    step[side][axis] = share * bounds.side(axis);
-                    add(side, [start, step]);
-                };
-                through(aside, 1.0);
-                through(nearest, 1.0);
-                let shares =
-                    std::iter::successors(Some(SHRINK), |share| Some(share * SHRINK)).take(MOST_SHRINKS);
-                shares
-                    .take_while(|share| share * bounds.side(axis) > gap)
-                    .for_each(|share| through(nearest, share));
-            }
+        let bounds = &boxes[side];
+        for axis in 0..self.dimensions[side] {
+            let mut through = |mut start: [[f32; AXES]; 2], share: f32| {
+                let mut step = [[0.0; AXES]; 2];
+                start[side][axis] += share * (bounds.low[axis] - start[side][axis]);
+                step[side][axis] = share * bounds.side(axis);
+                add([start, step]);
+            };
+            through(aside, 1.0);
+            through(nearest, 1.0);
+            let shares = std::iter::successors(Some(SHRINK), |share| Some(share * SHRINK)).take(MOST_SHRINKS);
+            shares
+                .take_while(|share| share * bounds.side(axis) > gap)
+                .for_each(|share| through(nearest, share));
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The sums of all meetings, on the device.
 
 use super::cells::{AXES, Cells, Point, first_place};
-use super::grid::Grid;
+use super::grid::Grids;
 use super::kernel::Kernel;
 use super::matching::Pair;
 use super::passes::{Descent, ascend};
@@ -44,7 +44,7 @@ impl Summation {
     pub fn means(
         &self,
         trees: [&Cells; 2],
-        grids: &[Grid; 2],
+        grids: &[Grids; 2],
         mut meetings: Vec<Pair>,
         shared: &[f32],
     ) -> Result<Vec<f32>> {
@@ -55,7 +55,10 @@ impl Summation {
         });
         let mut weighted = ascend(trees[1], &grids[1], &is_met);
         let (others, runs) = rows_of(trees[1], &is_met, |cell| weighted[cell].take().expect("it was wanted"));
-        let (own, rows) = rows_of(trees[0], &meets, |cell| grids[0].points(&trees[0].cells[cell].bounds));
+        let (own, rows) = rows_of(trees[0], &meets, |cell| {
+            let cell = &trees[0].cells[cell];
+            grids[0].of(cell).points(&cell.bounds)
+        });
         meetings.sort_unstable_by_key(|&[own, other]| (rows[own].start, runs[other].start));
         let sums = match meetings.is_empty() {
             true => Vec::new(),
@@ -64,9 +67,9 @@ impl Summation {
 
         let (width, count) = (self.width, trees[1].points.len() as f32);
         let [mut sorted, mut means] = [(); 2].map(|()| vec![0.0; trees[0].points.len() * width]);
-        Descent { tree: trees[0], grid: &grids[0], sums: &sums, rows: &rows, width }.add(
+        Descent { tree: trees[0], grids: &grids[0], sums: &sums, rows: &rows, width }.add(
             0,
-            None,
+            &[],
             &mut sorted,
         );
         for (point, sums) in trees[0].points.iter().zip(sorted.chunks_exact(width)) {

@@ -1,7 +1,7 @@
 //! The means of one slice in linear time, to a measured error.
 
 use super::cells::{AXES, Cells, MOST_POINTS};
-use super::grid::Grid;
+use super::grid::{Grids, SMALL_CELL};
 use super::kernel::Kernel;
 use super::matching::{Matching, Pair};
 use super::probe::Probe;
@@ -19,6 +19,8 @@ const MOST_SHARE: f64 = 0.7;
 /// In each dimension, the error that one meeting may seem to add, as a multiple of what the sums may have. Probes look
 /// where errors are worst, and in more dimensions fewer points lie there.
 const FIRST_TOLERANCE: [f64; AXES] = [1.0, 1.0, 3.0];
+/// They overstate the error of a rough kernel by this much more.
+const IF_ROUGH: f64 = 3.0;
 const LEAF_POINTS: [usize; AXES] = [128, 128, 256];
 const ATTEMPTS: usize = 4;
 /// A value below this share of its scale is computed again, to an error of its own size.
@@ -29,7 +31,9 @@ pub struct Tree {
     error: f64,
     is_relative: bool,
     dimensions: [usize; 2],
-    grids: [Grid; 2],
+    /// On each side, for a smooth kernel and for a rough one.
+    smooth_grids: [Grids; 2],
+    rough_grids: [Grids; 2],
     exact: Exact,
     probe: Probe,
     summation: Summation,
@@ -51,8 +55,9 @@ impl Costs {
     pub fn of(device: &Device, kernel: &Kernel) -> Option<Self> {
         let dimensions = kernel.lifts.each_ref().map(|lift| lift.coordinates);
         dimensions.iter().all(|dimension| (1..=AXES).contains(dimension)).then(|| {
-            let [own, others] =
-                dimensions.map(|dimension| 3f64.powi(dimension as i32) * Grid::new(dimension).len() as f64);
+            let [own, others] = dimensions.map(|dimension| {
+                3f64.powi(dimension as i32) * Grids::new(dimension, false).0[0].len() as f64
+            });
             let on_host = Kernel::work(&kernel.terms());
             Self { on_host, on_device: on_host / device.pair_speed(), least_pairs: own * others }
         })
@@ -78,15 +83,17 @@ struct Population<'a> {
 impl Tree {
     pub fn new(device: &Device, kernel: &Kernel, costs: Costs, error: f64) -> Result<Self> {
         let (terms, dimensions) = (kernel.terms(), kernel.lifts.each_ref().map(|lift| lift.coordinates));
-        let grids = dimensions.map(Grid::new);
+        let [smooth_grids, rough_grids] =
+            [false, true].map(|is_rough| dimensions.map(|dimension| Grids::new(dimension, is_rough)));
         Ok(Self {
             error,
             is_relative: kernel.is_relative,
             dimensions,
             exact: Exact::new(kernel, &terms)?,
-            probe: Probe::new(kernel, &terms, &grids)?,
+            probe: Probe::new(kernel, &terms, &rough_grids)?,
             summation: Summation::new(device, kernel, &terms)?,
-            grids,
+            smooth_grids,
+            rough_grids,
             costs,
         })
     }
@@ -153,24 +160,45 @@ impl Tree {
         Ok(Some(means))
     }
 
+    /// Whether even the finer grid is too coarse for a small cell to meet itself.
+    fn is_rough(&self, population: &Cells, scaled: &[f32], tolerance: f64) -> bool {
+        let cell = population.crowded(SMALL_CELL);
+        let (own, share) = (
+            (cell.bounds, self.smooth_grids[1].of(cell).order()),
+            cell.points.len() as f64 / population.points.len() as f64,
+        );
+        self.rough_grids.iter().all(Grids::differ)
+            && share * f64::from(self.probe.read(scaled, [[own; 2]].into_iter())[0].errors[1]) > tolerance
+    }
+
     /// Tightens the meetings' tolerance until the sample's error is small enough.
     fn refined(&self, own: &Cells, sample: &Sample, population: &Population) -> Result<Option<Vec<f32>>> {
         let (trees, scaled) =
             ([own, population.tree], self.probe.with_scales(population.shared, &sample.scales));
+        let mut tolerance = FIRST_TOLERANCE[own.dimension - 1] * self.error;
+        let grids = if self.is_rough(population.tree, &scaled, tolerance) {
+            tolerance *= IF_ROUGH;
+            &self.rough_grids
+        } else {
+            &self.smooth_grids
+        };
         let read = |pairs: &[Pair]| {
-            let boxes = |pair: &Pair| [0, 1].map(|side| trees[side].cells[pair[side]].bounds);
+            let boxes = |pair: &Pair| {
+                [0, 1].map(|side| {
+                    let cell = &trees[side].cells[pair[side]];
+                    (cell.bounds, grids[side].of(cell).order())
+                })
+            };
             pairs
                 .par_chunks(128)
                 .flat_map_iter(|pairs| self.probe.read(&scaled, pairs.iter().map(boxes)))
                 .collect()
         };
-        let (mut tolerance, nodes) =
-            (FIRST_TOLERANCE[own.dimension - 1] * self.error, self.grids.each_ref().map(Grid::len));
         for _ in 0..ATTEMPTS {
-            let matching = Matching { trees, nodes, tolerance: tolerance as f32, budget: population.budget };
+            let matching = Matching { trees, grids, tolerance: tolerance as f32, budget: population.budget };
             let Some(meetings) = matching.meetings(read) else { break };
             let count = meetings.len();
-            let means = self.summation.means(trees, &self.grids, meetings, population.shared)?;
+            let means = self.summation.means(trees, grids, meetings, population.shared)?;
             let error = sample.error(&means);
             tracing::debug!(
                 "{count} meetings of cells leave an error of {error:.1e} at {} points",
