@@ -15,6 +15,8 @@ const TO_THE_LIMIT: f64 = 4.0 / 3.0;
 const PATHS: f64 = 0.4;
 /// The most comparisons, while chance could decide whether the error of the cost is large.
 const MOST_REPEATS: usize = 8;
+/// The fewest that can show an error. The luck of a population is common to all its players, so only repeats reveal it.
+const FEWEST_TO_SHOW: usize = 4;
 
 #[derive(Debug)]
 pub struct GridError {
@@ -43,19 +45,27 @@ impl GridError {
     }
 
     pub fn of(subject: &Subject) -> Result<Self> {
-        let (mut gaps, mut of_paths, mut repeats) = (Vec::new(), 0.0, 0);
+        let (mut gaps, mut means, mut of_paths, mut repeats) = (Vec::new(), Vec::new(), 0.0, 0);
         loop {
             let key = subject.key.purpose("grid");
             let (more, shift, scale) =
                 Self::compare(subject, if repeats == 0 { key } else { key.purpose("again").at(repeats) })?;
             (repeats, of_paths) = (repeats + 1, of_paths + shift);
+            means.push(Tally::controlled(&more).mean);
             gaps.extend(more);
-            let tally = Tally::controlled(&gaps);
+            let mut tally = Tally::controlled(&gaps);
+            if repeats >= FEWEST_TO_SHOW {
+                tally.error = tally.error.max(Tally::of(&means).error);
+            }
             let (gap, chance) = (tally.mean, tally.chance());
             let cost_share = if gap.is_finite() { (gap.abs() - chance) / scale } else { f64::INFINITY };
             let error = Self { of_cost: gap.abs(), cost_share, of_paths: of_paths / repeats as f64 };
             let is_small = gap.abs() + tally.error < Self::MOST * scale;
-            if cost_share > Self::MOST || is_small || repeats == MOST_REPEATS {
+            let is_decided = match repeats < FEWEST_TO_SHOW {
+                true => is_small && cost_share <= Self::AIM,
+                false => is_small || cost_share > Self::MOST,
+            };
+            if is_decided || repeats == MOST_REPEATS {
                 tracing::debug!("on {} steps: {error:?}", subject.walk.times.len() - 1);
                 return Ok(error);
             }
