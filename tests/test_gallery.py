@@ -144,6 +144,15 @@ def test_opinions_that_would_part_end_as_one_camp(mfgflow):
     assert run.certificate["cost"] < 0.5 * ((np.sqrt(3) - np.sqrt([0.5, 0.25])) ** 2).sum() / (2 * 3)
 
 
+def test_two_camps_that_no_coordinate_shows_are_reported(mfgflow):
+    d = 40
+    run = solved(mfgflow, "opinion", dimension=d, epochs=2, updates=25, particles=1024)
+    covariance = np.cov(run.push(normal(np.zeros(d), np.diag([4] + [0.25] * (d - 1))), 3).T) / 3
+    assert np.sqrt(np.diag(covariance)) == pytest.approx(1, abs=0.08)
+    assert np.sqrt(np.linalg.eigvalsh(covariance)[-1]) > 1.2
+    assert "missed_target" in run.warnings
+
+
 def test_a_bridge_narrows_at_the_neck_as_sinkhorns_does(mfgflow):
     run = solved(mfgflow, "bridge_v_neck", epochs=3, updates=25)
     truth = truths.v_neck()

@@ -258,8 +258,8 @@ impl Estimate for Tether {
             let chance = 3.0 * ((1.0 + 0.25 / reach) / rows as f64).sqrt();
             (miss > MOST_MISS.hypot(chance)).then_some(miss)
         };
-        let hidden = state.suspects.as_ref().and_then(|_| clear(samples.in_correlation(), rows / 2));
-        let miss = clear(samples.in_general(), rows).into_iter().chain(hidden).reduce(f64::max);
+        let misses = [clear(samples.in_general(), rows), clear(samples.in_correlation(), rows / 2)];
+        let miss = misses.into_iter().flatten().reduce(f64::max);
         let missed = miss.map(|miss| warning!(
             "missed_target",
             "the players end {:.0}% of a standard deviation from where {} should bring them; raise `epochs`, or check \
