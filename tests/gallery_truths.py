@@ -1,7 +1,7 @@
 """Equilibria of the gallery's games that mfgflow did not compute."""
 
 import numpy as np
-from noisy_truths import Masses, cells, kinetic_game, kinetic_games, kinetic_response, normal_mass
+from noisy_truths import Masses, bridge_game, cells, kinetic_game, kinetic_games, kinetic_response, normal_mass
 from scipy.optimize import minimize
 from scipy.signal import fftconvolve
 
@@ -170,21 +170,16 @@ def two_crowds():
     return kinetic_games(axes, [crowd(0, 1), crowd(1, -1)], 40, 0.15, edges="reflect")
 
 
-def bridge(axes, start, variance, running, horizon, rounds=8):
-    """From `start` to its opposite, under unit noise, by Sinkhorn's iteration in units of the horizon."""
+def crossing(axes, start, variance, running, horizon):
+    """A bridge from `start` to its opposite, under unit noise."""
     first, last = (normal_mass(axes, sign * np.array(start), variance) for sign in (1, -1))
-    ending = 0 * running
-    for _ in range(rounds):
-        masses, cost = kinetic_response(axes, first, horizon**0.5, [horizon**2 * running] * 61, ending)
-        ending = ending + horizon * np.log((masses[-1] + 1e-100) / (last + 1e-100))
-    assert np.abs(masses[-1] - last).sum() < 1e-3
-    return Masses(axes, masses, horizon, cost)
+    return bridge_game(axes, first, last, 1.0, running, rounds=8, horizon=horizon)
 
 
 def v_neck():
     axes = [cells(-9.6, 9.6, 96), cells(-4, 4, 40)]
     x, y = mesh(axes)
-    return bridge(axes, [-7, 0], 0.2, 5 * np.logaddexp(0, y**2 - 5 * x**2 - 0.36), 2)
+    return crossing(axes, [-7, 0], 0.2, 5 * np.logaddexp(0, y**2 - 5 * x**2 - 0.36), 2)
 
 
 def s_tunnel():
@@ -192,4 +187,4 @@ def s_tunnel():
     axes = [cells(-15, 15, 150), cells(-7, 7, 70)]
     x, y = mesh(axes)
     walls = (np.logaddexp(0, 9 - 2 * (x - 5 * side) ** 2 - (y - 6 * side) ** 2 / 10) for side in (1, -1))
-    return bridge(axes, [-11, -1], 0.5, 10 * sum(walls), 3)
+    return crossing(axes, [-11, -1], 0.5, 10 * sum(walls), 3)

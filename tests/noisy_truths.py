@@ -222,10 +222,11 @@ def game_on_a_line(x, first, noise, choose, terminal, horizon=1.0, discount=0.0,
     return Masses([x], masses, horizon, cost)
 
 
-def bridge_game(axes, first, last, noise, running, rounds=150):
+def bridge_game(axes, first, last, noise, running, rounds=150, horizon=1.0):
     """Sinkhorn's iteration finds the terminal cost that brings `first` to `last`."""
     ending = np.zeros(first.shape)
     for _ in range(rounds):
-        truth = kinetic_game(axes, first, noise, lambda _: running, lambda _, known=ending: known, share=1)
-        ending = ending + noise**2 * np.log((truth.masses[-1] + 1e-40) / (last + 1e-40))
-    return truth
+        masses, cost = kinetic_response(axes, first, noise, [running] * 61, ending, horizon)
+        ending = ending + noise**2 * np.log((masses[-1] + 1e-100) / (last + 1e-100))
+    assert np.abs(masses[-1] - last).sum() < 1e-3
+    return Masses(axes, masses, horizon, cost)

@@ -1,7 +1,7 @@
 //! The couplings that a walk's players pay, against themselves or against a population that is frozen.
 
 use super::grid;
-use super::tally::mean;
+use super::tally::{Tally, mean};
 use crate::base::square::Pattern;
 use crate::base::{Array, Error, Result, Warning};
 use crate::device::random::Key;
@@ -54,13 +54,9 @@ impl Bill {
 
     /// Luck has the mean zero, so each part loses what goes with it in this sample.
     pub fn means(&self) -> CostParts {
-        let luck = || self.luck.iter().copied().map(f64::from);
-        let (lucky, square) = (mean(luck()), mean(luck().map(|luck| luck * luck)));
         let [kinetic, running, terminal, toll] = self.parts.each_ref().map(|part| {
-            let plain = mean(part.iter().copied().map(f64::from));
-            plain
-                - lucky * mean(part.iter().zip(luck()).map(|(&cost, luck)| (f64::from(cost) - plain) * luck))
-                    / square.max(1e-300)
+            let pairs = part.iter().zip(&self.luck).map(|(&cost, &luck)| [cost.into(), luck.into()]);
+            Tally::controlled(&Vec::from_iter(pairs)).mean
         });
         CostParts { kinetic, running, terminal, toll }
     }

@@ -45,14 +45,15 @@ impl GridError {
     }
 
     pub fn of(subject: &Subject) -> Result<Self> {
-        let (mut gaps, mut means, mut of_paths, mut repeats) = (Vec::new(), Vec::new(), 0.0, 0);
+        let (key, mut gaps, mut means, mut of_paths) =
+            (subject.key.purpose("grid"), Vec::new(), Vec::new(), 0.0);
         loop {
-            let key = subject.key.purpose("grid");
-            let (more, shift, scale) =
-                Self::compare(subject, if repeats == 0 { key } else { key.purpose("again").at(repeats) })?;
-            (repeats, of_paths) = (repeats + 1, of_paths + shift);
+            let key = if means.is_empty() { key } else { key.purpose("again").at(means.len()) };
+            let (more, shift, scale) = Self::compare(subject, key)?;
             means.push(Tally::controlled(&more).mean);
             gaps.extend(more);
+            of_paths += shift;
+            let repeats = means.len();
             let mut tally = Tally::controlled(&gaps);
             if repeats >= FEWEST_TO_SHOW {
                 tally.error = tally.error.max(Tally::of(&means).error);
@@ -65,7 +66,7 @@ impl GridError {
                 true => is_small && cost_share <= Self::AIM,
                 false => is_small || cost_share > Self::MOST,
             };
-            if is_decided || repeats == MOST_REPEATS {
+            if is_decided || !gap.is_finite() || repeats == MOST_REPEATS {
                 tracing::debug!("on {} steps: {error:?}", subject.walk.times.len() - 1);
                 return Ok(error);
             }
