@@ -1,7 +1,14 @@
 """Equilibria of the gallery's games that mfgflow did not compute."""
 
 import numpy as np
-from noisy_truths import Masses, bridge_game, cells, kinetic_game, kinetic_games, kinetic_response, normal_mass
+from noisy_truths import (
+    Masses,
+    bridge_game,
+    cells,
+    kinetic_game,
+    kinetic_games,
+    normal_mass,
+)
 from scipy.optimize import minimize
 from scipy.signal import fftconvolve
 

@@ -49,7 +49,7 @@ def forces(mfgflow, formula, points, *flags, options="#{}"):
     script = f"""let crowd = load("crowd.npy");
         save("forces", gradient(kernel(|x, y| {formula}), crowd, crowd, {options}));"""
     done = mfgflow.run(script, *flags, env=DEBUG)
-    return datasets(done.folder)["/arrays/forces"], TREE in done.stderr
+    return datasets(done.folder)["/arrays/forces"], done.stderr
 
 
 def error(found, function, points):
@@ -72,7 +72,6 @@ def error(found, function, points):
         ("sharp", "normal", 2),
         ("sharp", "clusters", 3),
         ("pointed", "on a line", 2),
-        ("pointed", "heavy tails", 3),
         ("nearly singular", "clusters", 2),
         ("spike on a hill", "normal", 1),
         ("general", "normal", 2),
@@ -80,16 +79,23 @@ def error(found, function, points):
 )
 def test_the_tree_keeps_its_error(mfgflow, kernel, shape, d):
     (formula, function), points = KERNELS[kernel], crowd(shape, d)
-    found, took_tree = forces(mfgflow, formula, points)
+    found, log = forces(mfgflow, formula, points)
     # These are other points than the tree's own sample, whose error is at most 1e-4.
-    assert took_tree and error(found, function, points) < 2e-4
+    assert TREE in log and error(found, function, points) < 2e-4
+
+
+def test_only_a_rough_kernel_gets_coarse_grids(mfgflow):
+    for kernel, is_rough in [("pointed", True), ("smooth", False)]:
+        (formula, function), points = KERNELS[kernel], crowd("heavy tails", 3)
+        found, log = forces(mfgflow, formula, points)
+        assert ("coarse grids" in log) == is_rough and error(found, function, points) < 2e-4
 
 
 def test_the_option_sets_the_error_or_forces_exact_sums(mfgflow):
     (formula, function), points = KERNELS["pointed"], crowd("normal", 2)
     for asked, most in [(0, 2e-6), (1e-5, 2e-5), (1e-2, 2e-2)]:
-        found, took_tree = forces(mfgflow, formula, points, options=f"#{{ pair_error: {asked:f} }}")
-        assert took_tree == (asked > 0) and error(found, function, points) < most
+        found, log = forces(mfgflow, formula, points, options=f"#{{ pair_error: {asked:f} }}")
+        assert (TREE in log) == (asked > 0) and error(found, function, points) < most
 
 
 def test_a_kernel_that_is_rough_everywhere_is_summed_directly(mfgflow):

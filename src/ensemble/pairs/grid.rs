@@ -15,21 +15,35 @@ const ORDERS: [[usize; 2]; AXES] = [[MOST_ORDER; 2], [8; 2], [7, 5]];
 /// A cell is small with fewer points than this.
 pub const SMALL_CELL: usize = 1400;
 
-/// The grid of a large cell, and that of a small one.
-pub struct Grids(pub [Grid; 2]);
+pub struct Grids {
+    usual: Grid,
+    /// Under a rough kernel, most work is in the many meetings of small cells. Each adds little to a mean, so a coarse grid will do.
+    coarse: Option<Grid>,
+}
 
 impl Grids {
-    /// Under a rough kernel, most work is in the many meetings of small cells. Each adds little to a mean, so a coarse grid will do.
     pub fn new(dimension: usize, is_rough: bool) -> Self {
-        Self([0, usize::from(is_rough)].map(|size| Grid::new(dimension, ORDERS[dimension - 1][size])))
+        let [usual, coarse] = ORDERS[dimension - 1];
+        Self {
+            usual: Grid::new(dimension, usual),
+            coarse: (is_rough && coarse < usual).then(|| Grid::new(dimension, coarse)),
+        }
     }
 
-    pub fn differ(&self) -> bool {
-        self.0[0].order() != self.0[1].order()
+    pub fn usual_nodes(dimension: usize) -> usize {
+        ORDERS[dimension - 1][0].pow(dimension as u32)
+    }
+
+    pub fn has_coarse(&self) -> bool {
+        self.coarse.is_some()
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &Grid> {
+        [&self.usual].into_iter().chain(&self.coarse)
     }
 
     pub fn of(&self, cell: &Cell) -> &Grid {
-        &self.0[usize::from(cell.points.len() < SMALL_CELL)]
+        self.coarse.as_ref().filter(|_| cell.points.len() < SMALL_CELL).unwrap_or(&self.usual)
     }
 }
 

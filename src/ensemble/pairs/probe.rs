@@ -37,13 +37,38 @@ pub struct Probe {
 /// Two points, and how far each of their coordinates moves.
 type Line = [[[f32; AXES]; 2]; 2];
 
+/// Two pairs of points, each with one point in either box.
+struct Places {
+    nearest: [[f32; AXES]; 2],
+    /// Between the nearest two.
+    gap: f32,
+    aside: [[f32; AXES]; 2],
+}
+
+impl Places {
+    fn of(boxes: &[Bounds; 2]) -> Self {
+        let nearest: [[f32; AXES]; 2] = [0, 1].map(|side| {
+            let (own, other) = (&boxes[side], &boxes[1 - side]);
+            std::array::from_fn(|axis| {
+                let middle =
+                    (own.low[axis].max(other.low[axis]) + own.high[axis].min(other.high[axis])) / 2.0;
+                middle.clamp(own.low[axis], own.high[axis])
+            })
+        });
+        Self {
+            nearest,
+            gap: (0..AXES).map(|axis| (nearest[0][axis] - nearest[1][axis]).abs()).fold(0.0, f32::max),
+            aside: [0, 1].map(|side| std::array::from_fn(|axis| boxes[side].along(axis, ASIDE[side][axis]))),
+        }
+    }
+}
+
 impl Probe {
     pub fn new(kernel: &Kernel, terms: &Tape, grids: &[Grids; 2]) -> Result<Self> {
         let tapes = [terms, &kernel.lifts[0].tape, &kernel.lifts[1].tape];
         let first_scale =
             tapes.iter().flat_map(|tape| tape.reads(Source::Shared)).max().map_or(0, |last| last + 1);
-        let (host, grids) =
-            (cpu::open(), grids.iter().flat_map(|grids| &grids.0).map(|grid| (grid.order(), grid)));
+        let (host, grids) = (cpu::open(), grids.iter().flat_map(Grids::all).map(|grid| (grid.order(), grid)));
         let compile = |(order, grid)| {
             Ok((order, host.compile(&Self::tape(kernel, terms, grid, first_scale), Role::Map)?))
         };
@@ -93,14 +118,14 @@ impl Probe {
     }
 
     /// Each box comes with the order of its grid.
-    pub fn read(&self, shared: &[f32], pairs: impl Iterator<Item = [(Bounds, usize); 2]>) -> Vec<Reading> {
-        let pairs = Vec::from_iter(pairs);
+    pub fn read(&self, shared: &[f32], pairs: &[[(Bounds, usize); 2]]) -> Vec<Reading> {
         let mut readings = vec![Reading::default(); pairs.len()];
+        let places = Vec::from_iter(pairs.iter().map(|pair| Places::of(&pair.map(|(bounds, _)| bounds))));
         for (&order, program) in &self.programs {
             let (mut lines, mut owners) = (Vec::new(), Vec::new());
-            for (index, pair) in pairs.iter().enumerate() {
+            for (index, (pair, places)) in pairs.iter().zip(&places).enumerate() {
                 for side in (0..2).filter(|&side| pair[side].1 == order) {
-                    self.lines(&pair.map(|(bounds, _)| bounds), side, |line| lines.push(line));
+                    self.lines(places, &pair[side].0, side, |line| lines.push(line));
                     owners.resize(lines.len(), (index, side));
                 }
             }
@@ -139,18 +164,13 @@ impl Probe {
     }
 
     /// Lines along each axis of one box: through the places where the boxes are nearest, and through one other pair.
-    fn lines(&self, boxes: &[Bounds; 2], side: usize, mut add: impl FnMut(Line)) {
-        let nearest = [0, 1].map(|side| {
-            let (own, other) = (&boxes[side], &boxes[1 - side]);
-            std::array::from_fn(|axis| {
-                let middle =
-                    (own.low[axis].max(other.low[axis]) + own.high[axis].min(other.high[axis])) / 2.0;
-                middle.clamp(own.low[axis], own.high[axis])
-            })
-        });
-        let aside = [0, 1].map(|side| std::array::from_fn(|axis| boxes[side].along(axis, ASIDE[side][axis])));
-        let gap = (0..AXES).map(|axis| (nearest[0][axis] - nearest[1][axis]).abs()).fold(0.0, f32::max);
-        let bounds = &boxes[side];
+    fn lines(
+        &self,
+        &Places { nearest, gap, aside }: &Places,
+        bounds: &Bounds,
+        side: usize,
+        mut add: impl FnMut(Line),
+    ) {
         for axis in 0..self.dimensions[side] {
             let mut through = |mut start: [[f32; AXES]; 2], share: f32| {
                 let mut step = [[0.0; AXES]; 2];

@@ -55,9 +55,8 @@ impl Costs {
     pub fn of(device: &Device, kernel: &Kernel) -> Option<Self> {
         let dimensions = kernel.lifts.each_ref().map(|lift| lift.coordinates);
         dimensions.iter().all(|dimension| (1..=AXES).contains(dimension)).then(|| {
-            let [own, others] = dimensions.map(|dimension| {
-                3f64.powi(dimension as i32) * Grids::new(dimension, false).0[0].len() as f64
-            });
+            let [own, others] = dimensions
+                .map(|dimension| 3f64.powi(dimension as i32) * Grids::usual_nodes(dimension) as f64);
             let on_host = Kernel::work(&kernel.terms());
             Self { on_host, on_device: on_host / device.pair_speed(), least_pairs: own * others }
         })
@@ -167,8 +166,8 @@ impl Tree {
             (cell.bounds, self.smooth_grids[1].of(cell).order()),
             cell.points.len() as f64 / population.points.len() as f64,
         );
-        self.rough_grids.iter().all(Grids::differ)
-            && share * f64::from(self.probe.read(scaled, [[own; 2]].into_iter())[0].errors[1]) > tolerance
+        self.rough_grids.iter().all(Grids::has_coarse)
+            && share * f64::from(self.probe.read(scaled, &[[own; 2]])[0].errors[1]) > tolerance
     }
 
     /// Tightens the meetings' tolerance until the sample's error is small enough.
@@ -177,6 +176,7 @@ impl Tree {
             ([own, population.tree], self.probe.with_scales(population.shared, &sample.scales));
         let mut tolerance = FIRST_TOLERANCE[own.dimension - 1] * self.error;
         let grids = if self.is_rough(population.tree, &scaled, tolerance) {
+            tracing::debug!("the kernel is rough, so small cells get coarse grids");
             tolerance *= IF_ROUGH;
             &self.rough_grids
         } else {
@@ -191,7 +191,7 @@ impl Tree {
             };
             pairs
                 .par_chunks(128)
-                .flat_map_iter(|pairs| self.probe.read(&scaled, pairs.iter().map(boxes)))
+                .flat_map_iter(|pairs| self.probe.read(&scaled, &Vec::from_iter(pairs.iter().map(boxes))))
                 .collect()
         };
         for _ in 0..ATTEMPTS {
