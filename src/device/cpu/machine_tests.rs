@@ -42,6 +42,24 @@ fn formula(dice: &mut Dice) -> Tape {
     Tape::new(&graph, &dice.list(1..length + 2, |dice| dice.pick(&nodes)))
 }
 
+/// Values of known sign let the code generator leave clamps out. Large factors make the clamps that stay matter.
+fn formula_with_clamps(dice: &mut Dice) -> Tape {
+    let mut graph = Graph::default();
+    let inputs = [Source::X, Source::Y].map(|source| graph.inputs(source, INPUTS)).concat();
+    let mut nodes = dice.list(2..6, |dice| {
+        graph.unary(dice.pick(&[Unary::Square, Unary::Abs, Unary::Sqrt, Unary::Negate]), dice.pick(&inputs))
+    });
+    nodes.extend([-40.0, -1.0, 40.0].map(|constant| graph.constant(constant)));
+    let mut outputs = Vec::new();
+    for _ in 0..12 {
+        let operations = [Binary::Add, Binary::Subtract, Binary::Multiply, Binary::Min, Binary::Max];
+        let node = graph.binary(dice.pick(&operations), dice.pick(&nodes), dice.pick(&nodes));
+        nodes.push(node);
+        outputs.push(graph.unary(dice.pick(&[Unary::Exp, Unary::Exp2, Unary::Softplus, Unary::Tanh]), node));
+    }
+    Tape::new(&graph, &outputs)
+}
+
 fn values(dice: &mut Dice, count: usize) -> Vec<f32> {
     let rarity = dice.pick(&[2, 20, 100_000]);
     let draw =
@@ -65,8 +83,9 @@ fn bits(machine: &Machine, lanes: usize, [columns, others, shared]: [&[f32]; 3])
 #[cfg_attr(not(target_arch = "x86_64"), ignore = "machine code is made only for x86-64")]
 fn property_tests_machine_code_has_the_bits_of_the_interpreter() {
     assert!(present().contains(&Vectors::Avx2), "this test needs a processor with AVX2 and FMA");
-    for_all(600, |dice| {
-        let (tape, mode) = (formula(dice), dice.pick(&[Mode::Points, Mode::Pairs, Mode::MirroredPairs]));
+    for_all(800, |dice| {
+        let tape = if dice.one_in(4) { formula_with_clamps(dice) } else { formula(dice) };
+        let mode = dice.pick(&[Mode::Points, Mode::Pairs, Mode::MirroredPairs]);
         let lanes = if mode == Mode::MirroredPairs { LANES } else { dice.within(1..LANES + 1) };
         let sizes = [2 * INPUTS * LANES, dice.within(1..4) * INPUTS, INPUTS];
         let inputs = sizes.map(|count| values(dice, count));

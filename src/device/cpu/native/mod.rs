@@ -5,6 +5,7 @@
 mod executable;
 mod lowering;
 mod registers;
+mod sign;
 mod support;
 mod symbol;
 mod unrolling;

@@ -1,5 +1,6 @@
 //! Numbers that record what is done to them, as operations that each take one or two of the processor's instructions.
 
+use super::sign::Sign;
 use crate::formula::{Bitwise, Real};
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -84,6 +85,7 @@ impl Definition {
 #[derive(Default)]
 struct Recording {
     definitions: Vec<Definition>,
+    signs: Vec<Sign>,
     known: HashMap<Definition, Symbol>,
 }
 
@@ -98,8 +100,9 @@ pub fn record(work: impl FnOnce()) -> Vec<Definition> {
 
 impl Symbol {
     pub fn define(definition: Definition) -> Self {
-        RECORDING.with_borrow_mut(|Recording { definitions, known }| {
+        RECORDING.with_borrow_mut(|Recording { definitions, signs, known }| {
             *known.entry(definition).or_insert_with(|| {
+                signs.push(Sign::of(definition, definitions, signs));
                 definitions.push(definition);
                 Self(definitions.len() - 1)
             })
@@ -115,6 +118,12 @@ impl Symbol {
 
     fn definition(self) -> Definition {
         RECORDING.with_borrow(|recording| recording.definitions[self.0])
+    }
+
+    /// `primitive` of both, unless the signs of the bound and of itself are those under which that is itself.
+    fn clamp(self, primitive: Primitive, bound: Self, idle: [Sign; 2]) -> Self {
+        let signs = RECORDING.with_borrow(|recording| [bound, self].map(|symbol| recording.signs[symbol.0]));
+        if signs == idle { self } else { Self::compute(primitive, &[bound, self]) }
     }
 
     fn is(self, constant: f32) -> bool {
@@ -178,11 +187,11 @@ impl Real for Symbol {
     }
 
     fn at_least(self, bound: impl Into<Self>) -> Self {
-        Self::compute(Primitive::Greater, &[bound.into(), self])
+        self.clamp(Primitive::Greater, bound.into(), [Sign::Minus, Sign::Plus])
     }
 
     fn at_most(self, bound: impl Into<Self>) -> Self {
-        Self::compute(Primitive::Lesser, &[bound.into(), self])
+        self.clamp(Primitive::Lesser, bound.into(), [Sign::Plus, Sign::Minus])
     }
 
     fn is_below(self, other: impl Into<Self>) -> Self::Condition {

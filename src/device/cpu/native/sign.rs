@@ -1,0 +1,72 @@
+//! What is known of a value's sign, so that a clamp that can never act takes no instruction.
+
+use super::symbol::{Definition, Home, Primitive, Symbol};
+use crate::formula::Bitwise;
+
+/// Zero and NaN may have either of the known signs.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Sign {
+    Plus,
+    Minus,
+    Unknown,
+}
+
+impl Sign {
+    fn times(self, other: Self) -> Self {
+        match (self, other) {
+            (Self::Unknown, _) | (_, Self::Unknown) => Self::Unknown,
+            _ if self == other => Self::Plus,
+            _ => Self::Minus,
+        }
+    }
+
+    fn plus(self, other: Self) -> Self {
+        if self == other { self } else { Self::Unknown }
+    }
+
+    /// From the earlier definitions and their signs.
+    pub fn of(definition: Definition, earlier: &[Definition], signs: &[Self]) -> Self {
+        let product = |a: Symbol, b: Symbol| if a == b { Self::Plus } else { signs[a.0].times(signs[b.0]) };
+        let has_bits = |a: Symbol, bits: u32| earlier[a.0] == Definition::Load(Home::Constant(bits));
+        match definition {
+            Definition::Load(Home::Constant(bits)) if bits >> 31 == 0 => Self::Plus,
+            Definition::Load(Home::Constant(_)) => Self::Minus,
+            Definition::Compute(Primitive::Sqrt, _) => Self::Plus,
+            Definition::Compute(Primitive::ProductPlus, [Some(a), Some(b), Some(c), _]) => {
+                product(a, b).plus(signs[c.0])
+            }
+            Definition::Compute(primitive, [Some(a), Some(b), ..]) => match primitive {
+                Primitive::Multiply => product(a, b),
+                Primitive::Add | Primitive::Lesser | Primitive::Greater => signs[a.0].plus(signs[b.0]),
+                Primitive::Bitwise(Bitwise::And) if has_bits(b, u32::MAX >> 1) => Self::Plus,
+                Primitive::Bitwise(Bitwise::Xor) if has_bits(b, 1 << 31) => signs[a.0].times(Self::Minus),
+                _ => Self::Unknown,
+            },
+            _ => Self::Unknown,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::symbol::{Definition, Home, Primitive, Symbol, record};
+    use crate::formula::{Real, fast};
+
+    #[test]
+    fn an_exponential_keeps_only_the_clamps_that_can_act() {
+        let clamps = |argument: fn(Symbol, Symbol) -> Symbol| {
+            let definitions = record(|| {
+                let [x, y] = [0, 1].map(|index| Symbol::define(Definition::Load(Home::Column(index, 0))));
+                fast::exp2(argument(x, y));
+            });
+            [Primitive::Greater, Primitive::Lesser].map(|clamp| {
+                definitions.iter().any(|found| matches!(*found, Definition::Compute(own, _) if own == clamp))
+            })
+        };
+        assert_eq!(clamps(|x, y| x.mul_add(x, y * y) * -0.5), [true, false]);
+        assert_eq!(clamps(|x, y| -(x.abs() + y.sqrt())), [true, false]);
+        assert_eq!(clamps(|x, _| x * x), [false, true]);
+        assert_eq!(clamps(|x, y| x.mul_add(y, y * y) * -0.5), [true, true]);
+        assert_eq!(clamps(|x, y| x * x + -y.abs()), [true, true]);
+    }
+}
