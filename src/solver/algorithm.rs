@@ -1,5 +1,6 @@
 //! Algorithm 1, and its steps for scripts that arrange them their own way.
 
+use super::judge::residual::Tolerance;
 use super::judge::{self, Report, Subject, Verdict};
 use super::state::{Phase, Solver};
 use super::stopping::Course;
@@ -287,11 +288,26 @@ impl Solver {
         observer.pause(self, done)
     }
 
+    /// Of the residual.
+    fn tolerance(&mut self) -> Result<f64> {
+        let Self { settings, particles, rule, .. } = self;
+        if let Some(tolerance) = settings.tolerance {
+            return Ok(tolerance);
+        }
+        let (damping, mut own) = (rule.damping(), None);
+        let scratch = match rule.scratch() {
+            Some(scratch) => scratch,
+            None => own.insert(Paths::new(&particles.costs.ensemble.device, particles.paths.shape())?),
+        };
+        let Tolerance { relative, rounding } = Tolerance::of(particles, damping, scratch)?;
+        Ok(relative.max(rounding))
+    }
+
     fn take_stock(&mut self) -> Result<Metrics> {
         let residual = self.residual()?;
         self.particles.costs.learners().try_for_each(|learner| learner.calibrate())?;
-        let moves = self.moves;
-        let mut report = judge::epoch(&mut self.subject(), residual, moves)?;
+        let (tolerance, moves) = (self.tolerance()?, self.moves);
+        let mut report = judge::epoch(&mut self.subject(), [residual, tolerance], moves)?;
         self.particles.costs.learners().try_for_each(|learner| learner.end_epoch())?;
         self.matching.trainer.end_epoch()?;
         // The first epoch's particles did not come from the field, so it cannot vouch for the loop.

@@ -95,7 +95,7 @@ fn judging_changes_no_state() {
         solver.move_particles(None, &mut Unobserved).unwrap();
         solver.match_flow(None, &mut Unobserved).unwrap();
         let (residual, before) = (solver.residual().unwrap(), state(&mut solver));
-        judge::epoch(&mut solver.subject(), residual, 5).unwrap();
+        judge::epoch(&mut solver.subject(), [residual, 0.0], 5).unwrap();
         solver.outcome().unwrap();
         assert!(state(&mut solver) == before);
         solver.resample().unwrap();

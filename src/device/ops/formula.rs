@@ -51,6 +51,12 @@ pub struct Shared<'a> {
     pub values: Span<'a>,
 }
 
+impl Shared<'_> {
+    pub fn slices(self, first: usize, count: usize) -> Self {
+        Self { values: self.values.part(first * self.width, count * self.width), ..self }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Write {
     Replace,

@@ -40,6 +40,15 @@ pub struct Side<'a> {
     pub coordinates: Cloud<'a>,
 }
 
+impl Side<'_> {
+    pub fn slices(self, first: usize, count: usize) -> Self {
+        Self {
+            features: self.features.slices(first, count),
+            coordinates: self.coordinates.slices(first, count),
+        }
+    }
+}
+
 impl<'a> From<Cloud<'a>> for Side<'a> {
     fn from(features: Cloud<'a>) -> Self {
         Self { features, coordinates: features }
@@ -76,17 +85,13 @@ impl PairMeans {
         else {
             return device.pair_sums(&self.direct, u, v, shared, out);
         };
-        let shared_of = |slice: usize| Shared {
-            values: shared.values.part(slice * shared.width, shared.width),
-            ..shared
-        };
         let by_tree = |slice: usize| -> Result<Option<Vec<f32>>> {
             let download = |side: Side| device.to_vec(side.coordinates.slices(slice, 1).points);
             let points = (!is_itself).then(|| download(sides[0])).transpose()?;
             tree.means(
                 points.as_deref(),
                 &download(sides[1])?,
-                &device.to_vec(shared_of(slice).values)?,
+                &device.to_vec(shared.slices(slice, 1).values)?,
                 budget,
             )
         };
@@ -108,7 +113,7 @@ impl PairMeans {
                         &self.direct,
                         u.slices(slice, 1),
                         v.slices(slice, 1),
-                        shared_of(slice),
+                        shared.slices(slice, 1),
                         out,
                     ),
                 }

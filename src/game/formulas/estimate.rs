@@ -2,7 +2,7 @@
 
 use super::Sums;
 use crate::base::Result;
-use crate::device::{Buffer, Cloud, Device, Program, Role, Stack, Write};
+use crate::device::{Buffer, Cloud, Device, Program, Role, Shared, Stack, Write};
 use crate::formula::Plan;
 use crate::game::{Estimate, Outputs, Site};
 use std::sync::Arc;
@@ -14,8 +14,9 @@ pub struct FormulaEstimate {
     sums: Sums,
     /// Several pair sums side by side, and the columns that they take.
     joined: Option<(Buffer, usize)>,
-    value: Program,
-    gradient: Program,
+    /// Each with the number of its outputs.
+    value: (Program, usize),
+    gradient: (Program, usize),
 }
 
 impl FormulaEstimate {
@@ -28,8 +29,8 @@ impl FormulaEstimate {
             device: device.clone(),
             sums: Sums::new(&plan.passes, site, has_several || plan.gradient_needs_value)?,
             joined: joined.map(|joined| (joined, width)),
-            value: device.compile(&plan.value, Role::Map)?,
-            gradient: device.compile(&plan.gradient, Role::Map)?,
+            value: (device.compile(&plan.value, Role::Map)?, 1),
+            gradient: (device.compile(&plan.gradient, Role::Map)?, plan.gradient.outputs.len()),
             exact,
         })
     }
@@ -46,18 +47,23 @@ impl Estimate for FormulaEstimate {
     }
 
     fn add(&mut self, points: Cloud, is_population: bool, outputs: Outputs) {
-        let (sums, shared) = match &mut self.joined {
+        let (needs_value, Outputs { mut gradient, mut value }) = (outputs.value.is_some(), outputs);
+        let mut add_slices = |first: usize, sums: Option<Cloud>, shared: Shared| {
+            let points = sums.map_or(points, |sums| points.slices(first, sums.shape.slices));
+            for ((program, width), out) in [(&self.gradient, &mut gradient), (&self.value, &mut value)] {
+                if let Some(out) = out {
+                    let out = out.lend().split(first * points.shape.rows * width).1;
+                    self.device.map_points(program, points, sums, shared, Write::Add, out);
+                }
+            }
+        };
+        match &mut self.joined {
             Some((joined, width)) => {
                 self.sums.all(points, is_population, *width, joined.span_mut());
                 let shape = Stack { width: *width, ..points.shape };
-                (Some(Cloud { shape, points: joined.span() }), self.sums.shared())
+                add_slices(0, Some(Cloud { shape, points: joined.span() }), self.sums.shared());
             }
-            None => self.sums.only(points, is_population, outputs.value.is_some()),
-        };
-        for (program, out) in [(&self.gradient, outputs.gradient), (&self.value, outputs.value)] {
-            if let Some(out) = out {
-                self.device.map_points(program, points, sums, shared, Write::Add, out);
-            }
+            None => self.sums.only(points, is_population, needs_value, add_slices),
         }
     }
 

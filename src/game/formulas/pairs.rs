@@ -17,6 +17,9 @@ schema! {
     }
 }
 
+/// The sums of a large crowd are taken a few slices at a time, which hold about this many values.
+const MOST_SUMS: usize = 1 << 21;
+
 pub struct Pairs {
     device: Device,
     pub whose: Whose,
@@ -28,6 +31,13 @@ pub struct Pairs {
     slopes: Option<PairMeans>,
     slopes_and_value: PairMeans,
     sums: Buffer,
+}
+
+/// Of some slices, from the `first` on.
+pub struct Summed<'a> {
+    pub first: usize,
+    pub features: Cloud<'a>,
+    pub sums: Cloud<'a>,
 }
 
 /// What a sum reads of the points on one side.
@@ -89,7 +99,7 @@ impl Pairs {
             Some(columns) => Lift { coordinates: columns.len(), tape: tape.narrowed() },
             None => Lift::none(tape.outputs.len()),
         });
-        let sizes = [site.points, site.population];
+        let (sizes, each) = ([site.points, site.population], site.points * (features + 1));
         let means = |tape: &Tape| {
             let (pairing, tape, lifts) = (stage.pairing, tape.clone(), lifts.clone());
             PairMeans::new(
@@ -121,7 +131,7 @@ impl Pairs {
             same_features: stage.other_features.is_none(),
             slopes,
             slopes_and_value,
-            sums: device.allocate(slices * site.points * (features + 1))?,
+            sums: device.allocate(each * (MOST_SUMS / each.max(1)).clamp(1, slices.max(1)))?,
         })
     }
 
@@ -133,14 +143,14 @@ impl Pairs {
         self.other.columns().map(|columns| &mut columns.values)
     }
 
-    /// Returns the features of the points, and their sums.
     pub fn add_up(
         &mut self,
         points: Cloud,
         is_population: bool,
         shared: Shared,
         needs_value: bool,
-    ) -> [Cloud<'_>; 2] {
+        mut take: impl FnMut(Summed),
+    ) {
         let symmetric = is_population && self.same_features;
         if !symmetric {
             self.own.compute(&self.device, points, shared);
@@ -150,7 +160,78 @@ impl Pairs {
             Some(slopes) if !needs_value => (slopes, own.features.shape.width),
             _ => (&self.slopes_and_value, own.features.shape.width + 1),
         };
-        means.compute([own, self.other.side()], shared, width, self.sums.span_mut());
-        [own.features, Cloud { shape: Stack { width, ..points.shape }, points: self.sums.span() }]
+        let Stack { slices, rows, .. } = points.shape;
+        let together = (self.sums.len() / (rows * width).max(1)).max(1);
+        for first in (0..slices).step_by(together) {
+            let count = together.min(slices - first);
+            let sides = [own, self.other.side()].map(|side| side.slices(first, count));
+            means.compute(sides, shared.slices(first, count), width, self.sums.span_mut());
+            let sums = Cloud { shape: Stack { slices: count, rows, width }, points: self.sums.span() };
+            take(Summed { first, features: sides[0].features, sums });
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::MOST_SUMS;
+    use crate::base::testing::assert_close;
+    use crate::device::random::Key;
+    use crate::device::{Cloud, Span, SpanMut, Stack, cpu};
+    use crate::ensemble::Ensemble;
+    use crate::formula::{Average, Expression, Source, Unary};
+    use crate::game::formulas::Term;
+    use crate::game::{Coupling, Outputs, Site};
+
+    /// The product of the means of tanh(k x y), for k from 1 to `count`.
+    fn product_of_means(count: usize) -> Term {
+        let mut expression = Expression::new(1, 0);
+        let [x, y] = [Source::X, Source::Y].map(|source| expression.graph.input(source, 0));
+        let (both, mut cost) = (expression.graph.multiply(x, y), expression.graph.constant(1.0));
+        for k in 1..=count {
+            let argument = expression.graph.scale(k as f64, both);
+            let item = expression.graph.unary(Unary::Tanh, argument);
+            let mean = expression.average(Average { depth: 0, item, whose: None });
+            cost = expression.graph.multiply(cost, mean);
+        }
+        let (label, expression, warnings) = (String::new(), expression.into(), Vec::new());
+        Term { label, weight: 1.0, expression, cost, bandwidth: None, is_toll: false, warnings }
+    }
+
+    #[test]
+    fn a_crowd_that_is_summed_in_parts_agrees_with_a_plain_loop() {
+        let (sizes, slices) = ([MOST_SUMS / 5, 2], [(0.0, 1.0), (0.5, 2.0), (1.0, 3.0)]);
+        let [points, others] = sizes.map(|rows| Key::new(rows as u64).normal_vector(3 * rows));
+        let cloud =
+            |values, rows| Cloud { shape: Stack { slices: 3, rows, width: 1 }, points: Span::Host(values) };
+        let ensemble = Ensemble::new(&cpu::open()).unwrap();
+        for count in [1, 2] {
+            let site = Site::plain(&ensemble, &slices, sizes, Key::new(0));
+            let mut estimate = product_of_means(count).estimate(&site).unwrap();
+            let [mut values, mut slopes] = [(); 2].map(|()| vec![0.0; points.len()]);
+            estimate.freeze(cloud(&others, sizes[1]));
+            let outputs = Outputs {
+                gradient: Some(SpanMut::Host(&mut slopes)),
+                value: Some(SpanMut::Host(&mut values)),
+            };
+            estimate.add(cloud(&points, sizes[0]), false, outputs);
+            let truth = |shift: f64| {
+                let at = |(place, &x): (usize, &f32)| {
+                    let (slice, x) = (place / sizes[0], f64::from(x) + shift);
+                    let mean = |k: usize| {
+                        others[2 * slice..][..2]
+                            .iter()
+                            .map(|&y| (k as f64 * x * f64::from(y)).tanh() / 2.0)
+                            .sum::<f64>()
+                    };
+                    slices[slice].1 * (1..=count).map(mean).product::<f64>()
+                };
+                Vec::from_iter(points.iter().enumerate().map(at))
+            };
+            let differences =
+                truth(1e-5).into_iter().zip(truth(-1e-5)).map(|(above, below)| (above - below) / 2e-5);
+            assert_close(&values, &truth(0.0), 1e-5, "the values");
+            assert_close(&slopes, &Vec::from_iter(differences), 1e-5, "the slopes");
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! A formula's passes over the population, on a device.
 
-use super::pairs::Pairs;
+use super::pairs::{Pairs, Summed};
 use crate::base::Result;
 use crate::device::{Block, Buffer, Cloud, Device, Program, Role, Shared, SpanMut, Stack, Write};
 use crate::ensemble::{Ensemble, Paths};
@@ -138,31 +138,36 @@ impl Sums {
         self.pairs.iter_mut().for_each(|pairs| pairs.freeze(rows(pairs.whose), shared));
     }
 
-    /// The slopes of the first pair sum, if there is one, and perhaps its value.
+    /// Gives `take` some slices at a time, by the first of them, with the slopes of the only pair sum and perhaps its value.
     pub fn only(
         &mut self,
         points: Cloud,
         is_population: bool,
         needs_value: bool,
-    ) -> (Option<Cloud<'_>>, Shared<'_>) {
+        mut take: impl FnMut(usize, Option<Cloud>, Shared),
+    ) {
         let shared = Shared { width: self.width, values: self.shared.span() };
-        let first = self.pairs.first_mut();
-        (first.map(|pairs| pairs.add_up(points, is_population, shared, needs_value)[1]), shared)
+        let Some(pairs) = self.pairs.first_mut() else { return take(0, None, shared) };
+        pairs.add_up(points, is_population, shared, needs_value, |Summed { first, sums, .. }| {
+            take(first, Some(sums), shared.slices(first, sums.shape.slices));
+        });
     }
 
     /// Writes [slices, rows, `Passes::sum_columns`].
     pub fn all(&mut self, points: Cloud, is_population: bool, width: usize, mut out: SpanMut) {
-        let (shared, rows) = (
-            Shared { width: self.width, values: self.shared.span() },
-            points.shape.slices * points.shape.rows,
-        );
+        let (device, shared) =
+            (&self.ensemble.device, Shared { width: self.width, values: self.shared.span() });
+        let mut column = 0;
         for pairs in &mut self.pairs {
-            let [features, sums] = pairs.add_up(points, is_population, shared, true);
-            for part in [sums, features] {
-                let block = Block::rows(rows, part.shape.width).writing_every(width);
-                self.ensemble.device.copy_block(block, part.points, out.lend());
-                out = out.split(part.shape.width).1;
-            }
+            let first_column = column;
+            pairs.add_up(points, is_population, shared, true, |Summed { first, features, sums }| {
+                column = first_column;
+                for Cloud { shape, points } in [sums, features] {
+                    let block = Block::rows(shape.slices * shape.rows, shape.width).writing_every(width);
+                    device.copy_block(block, points, out.lend().split(first * shape.rows * width + column).1);
+                    column += shape.width;
+                }
+            });
         }
     }
 

@@ -1,9 +1,7 @@
 //! The metrics of an epoch.
 
-use super::residual::Tolerance;
 use super::{Subject, divergence, exploitability, flow_error};
 use crate::base::{Metrics, Result, named};
-use crate::ensemble::Paths;
 
 /// The names that every epoch records.
 pub const METRICS: [&str; 9] = [
@@ -29,21 +27,13 @@ pub struct Report {
 }
 
 /// Of particles that have just been assessed, after this many updates.
-pub fn epoch(subject: &mut Subject, residual: f64, updates: usize) -> Result<Report> {
+pub fn epoch(subject: &mut Subject, [residual, tolerance]: [f64; 2], updates: usize) -> Result<Report> {
     let (particles, mut metrics) = (&mut *subject.particles, named([("residual", residual)]));
     for learner in particles.costs.learners() {
         metrics.extend(learner.metrics()?);
     }
     let costs = particles.costs.means(particles.paths.cloud(), false)?;
     metrics.extend(costs.times(subject.game.cost_unit()).named());
-    let tolerance = match subject.settings.tolerance {
-        Some(tolerance) => tolerance,
-        None => {
-            let mut scratch = Paths::new(&particles.costs.ensemble.device, particles.paths.shape())?;
-            let Tolerance { relative, rounding } = Tolerance::of(particles, subject.damping, &mut scratch)?;
-            relative.max(rounding)
-        }
-    };
     let (loss, error) = (subject.matching.mean_loss()?, flow_error::measure(subject)?);
     divergence::check_flow(&error, subject.particles)?;
     metrics.extend(named([("flow_loss", loss), ("flow_error", error.distance), ("updates", updates as f64)]));

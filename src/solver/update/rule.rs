@@ -2,6 +2,7 @@
 
 use crate::base::Result;
 use crate::device::{Archive, Cloud, Damping};
+use crate::ensemble::Paths;
 use crate::solver::particles::Particles;
 
 pub const UNBOUNDED: &str =
@@ -24,6 +25,11 @@ pub trait Update: Send {
     /// Something else has moved the particles, or changed their costs.
     fn restart(&mut self, _particles: &mut Particles) -> Result<()> {
         Ok(())
+    }
+
+    /// An array of the particles' shape that holds nothing between updates, if the rule has one to lend.
+    fn scratch(&mut self) -> Option<&mut Paths> {
+        None
     }
 
     /// No update will follow, and judging needs the memory.

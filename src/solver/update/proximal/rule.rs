@@ -280,8 +280,15 @@ impl Update for Proximal {
         Ok(())
     }
 
+    fn scratch(&mut self) -> Option<&mut Paths> {
+        Some(&mut self.scratch)
+    }
+
     fn retire(&mut self) -> Result<()> {
         (self.anderson, self.rescue) = (Anderson::new(&self.device, Stack::flat(1, 1), 0)?, None);
+        for room in [&mut self.plain, &mut self.scratch] {
+            *room = Paths::new(&self.device, Stack { rows: 1, ..room.shape() })?;
+        }
         Ok(())
     }
 
