@@ -1,6 +1,7 @@
 //! From a listing to the primitives of one vector: the interpreter's steps, taken on symbols.
 
-use super::symbol::{Definition, Home, Primitive, Symbol, record};
+use super::definition::{Definition, Home, Primitive, Symbol};
+use super::symbol::record;
 use crate::device::cpu::listing::{Listing, Operation, Place, Step, of_other_point};
 use crate::formula::{Node, Real, fast};
 

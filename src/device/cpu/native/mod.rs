@@ -2,6 +2,7 @@
 //!
 //! A listing goes through `lowering`, `unrolling`, `registers` and `x86`, in that order.
 
+mod definition;
 mod executable;
 mod lowering;
 mod registers;

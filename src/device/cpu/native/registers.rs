@@ -1,6 +1,6 @@
 //! Giving values their registers. When none is free, the value whose next use is furthest off makes room.
 
-use super::symbol::{Home, Primitive};
+use super::definition::{Home, Primitive};
 use super::unrolling::{Body, Instruction, Value};
 
 pub type Register = u8;

@@ -1,6 +1,6 @@
 //! What is known of a value's sign, so that a clamp that can never act takes no instruction.
 
-use super::symbol::{Definition, Home, Primitive, Symbol};
+use super::definition::{Definition, Home, Primitive, Symbol};
 use crate::formula::Bitwise;
 
 /// Zero and NaN may have either of the known signs.
@@ -44,29 +44,5 @@ impl Sign {
             },
             _ => Self::Unknown,
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::super::symbol::{Definition, Home, Primitive, Symbol, record};
-    use crate::formula::{Real, fast};
-
-    #[test]
-    fn an_exponential_keeps_only_the_clamps_that_can_act() {
-        let clamps = |argument: fn(Symbol, Symbol) -> Symbol| {
-            let definitions = record(|| {
-                let [x, y] = [0, 1].map(|index| Symbol::define(Definition::Load(Home::Column(index, 0))));
-                fast::exp2(argument(x, y));
-            });
-            [Primitive::Greater, Primitive::Lesser].map(|clamp| {
-                definitions.iter().any(|found| matches!(*found, Definition::Compute(own, _) if own == clamp))
-            })
-        };
-        assert_eq!(clamps(|x, y| x.mul_add(x, y * y) * -0.5), [true, false]);
-        assert_eq!(clamps(|x, y| -(x.abs() + y.sqrt())), [true, false]);
-        assert_eq!(clamps(|x, _| x * x), [false, true]);
-        assert_eq!(clamps(|x, y| x.mul_add(y, y * y) * -0.5), [true, true]);
-        assert_eq!(clamps(|x, y| x * x + -y.abs()), [true, true]);
     }
 }

@@ -1,6 +1,6 @@
 //! The body of the loop: the primitives of several vectors side by side, so that the processor need not wait for one's results.
 
-use super::symbol::{Definition, Home, Primitive, Symbol};
+use super::definition::{Definition, Home, Primitive, Symbol};
 use crate::device::cpu::listing::{MIRROR_LANES, Mode};
 
 /// An index into `Body::homes`.

@@ -1,8 +1,8 @@
 //! The instructions of AVX2 and AVX-512, in two loops: over the other points of the pairs, and over the lanes.
 
+use super::definition::{Home, Primitive, Test};
 use super::executable::Arguments;
 use super::registers::{self, Operand, Placed};
-use super::symbol::{Home, Primitive, Test};
 use crate::device::cpu::listing::MIRROR_LANES;
 use crate::device::cpu::rows::Lanes;
 use crate::formula::Bitwise;
