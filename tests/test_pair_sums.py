@@ -88,7 +88,8 @@ def test_only_a_rough_kernel_gets_coarse_grids(mfgflow):
     for kernel, is_rough in [("pointed", True), ("smooth", False)]:
         (formula, function), points = KERNELS[kernel], crowd("heavy tails", 3)
         found, log = forces(mfgflow, formula, points)
-        assert ("coarse grids" in log) == is_rough and error(found, function, points) < 2e-4
+        assert TREE in log and error(found, function, points) < 2e-4
+        assert ("coarse grids" in log) == is_rough
 
 
 def test_the_option_sets_the_error_or_forces_exact_sums(mfgflow):
