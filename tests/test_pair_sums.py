@@ -68,6 +68,8 @@ def error(found, function, points):
     [
         ("smooth", "normal", 3),
         ("smooth", "heavy tails", 2),
+        ("smooth", "heavy tails", 3),
+        ("pointed", "heavy tails", 3),
         ("smooth", "half at one point", 1),
         ("sharp", "normal", 2),
         ("sharp", "clusters", 3),
@@ -82,14 +84,6 @@ def test_the_tree_keeps_its_error(mfgflow, kernel, shape, d):
     found, log = forces(mfgflow, formula, points)
     # These are other points than the tree's own sample, whose error is at most 1e-4.
     assert TREE in log and error(found, function, points) < 2e-4
-
-
-def test_only_a_rough_kernel_gets_coarse_grids(mfgflow):
-    for kernel, is_rough in [("pointed", True), ("smooth", False)]:
-        (formula, function), points = KERNELS[kernel], crowd("heavy tails", 3)
-        found, log = forces(mfgflow, formula, points)
-        assert TREE in log and error(found, function, points) < 2e-4
-        assert ("coarse grids" in log) == is_rough
 
 
 def test_the_option_sets_the_error_or_forces_exact_sums(mfgflow):

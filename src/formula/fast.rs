@@ -45,9 +45,13 @@ pub fn exp<R: Real>(x: R) -> R {
 pub fn exp2<R: Real>(x: R) -> R {
     #[expect(clippy::approx_constant, reason = "the fit moves it from ln 2")]
     const SERIES: [f32; 6] = [1.0, 6.931_47e-1, 2.402_224_2e-1, 5.550_733_6e-2, 9.671_513e-3, 1.326_473e-3];
-    let x = x.at_least(-127.0).at_most(128.0);
-    let shifted = x + (ROUNDER + 127.0);
-    horner(x - (shifted - (ROUNDER + 127.0)), SERIES) * shifted.bits_left(23)
+    if let Some(value) = x.scaled_series(|rest| horner(rest, SERIES)) {
+        return value;
+    }
+    // Half the power, times twice the series. The offset is even, so that halves round to even numbers here too.
+    let x = x.at_least(-126.0).at_most(128.0);
+    let shifted = x + (ROUNDER + 126.0);
+    horner(x - (shifted - (ROUNDER + 126.0)), SERIES.map(|term| 2.0 * term)) * shifted.bits_left(23)
 }
 
 /// eˣ − 1 where eˣ does not overflow.

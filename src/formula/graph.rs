@@ -159,6 +159,23 @@ impl Graph {
         self.binary(Binary::Multiply, a, b)
     }
 
+    /// Each term times `weight`. A factor that several of them have takes it once for all.
+    pub fn multiply_each(&mut self, terms: &[Id], weight: Id) -> Vec<Id> {
+        let factors = Vec::from_iter(terms.iter().map(|&term| match self.node(self.split_factor(term).1) {
+            Node::Binary(Binary::Multiply, a, b) => Some([a, b]),
+            _ => None,
+        }));
+        let uses = |factor: &Id| factors.iter().flatten().filter(|both| both.contains(factor)).count();
+        let weighted = terms.iter().zip(&factors).map(|(&term, &both)| {
+            let Some(mut both) = both else { return self.multiply(term, weight) };
+            both.sort_by_key(uses);
+            let common = self.multiply(both[1], weight);
+            let product = self.multiply(common, both[0]);
+            self.scale(self.split_factor(term).0, product)
+        });
+        weighted.collect()
+    }
+
     pub fn divide(&mut self, a: Id, b: Id) -> Id {
         self.binary(Binary::Divide, a, b)
     }

@@ -36,7 +36,7 @@ pub use operation::{Binary, BinaryLoop, Unary, UnaryLoop};
 pub use plan::{PairStage, Passes, Plan};
 pub use planner::Planner;
 pub use radial::Pairing;
-pub use real::{Bitwise, Real};
+pub use real::{ALL_BUT_SIGN, Bitwise, Real, SIGN};
 pub use statistics::{Reduction, TIME, WEIGHT};
 pub use summand::Summand;
 pub use tape::Tape;

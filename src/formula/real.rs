@@ -12,8 +12,8 @@ pub enum Bitwise {
     Subtract,
 }
 
-const SIGN: f32 = -0.0;
-const ALL_BUT_SIGN: f32 = f32::from_bits(u32::MAX >> 1);
+pub const SIGN: f32 = -0.0;
+pub const ALL_BUT_SIGN: f32 = f32::from_bits(u32::MAX >> 1);
 
 pub trait Arithmetic<Other, Output>:
     Add<Other, Output = Output>
@@ -54,6 +54,12 @@ pub trait Real:
     fn bits_right(self, places: u8) -> Self;
     /// The number that its bits are, as a signed whole number.
     fn bits_as_number(self) -> Self;
+
+    /// 2ᵏ · series(self − k) for the nearest whole k, and zero unless k > −126. There is none without instructions for it.
+    #[inline(always)]
+    fn scaled_series(self, _series: impl FnOnce(Self) -> Self) -> Option<Self> {
+        None
+    }
 
     #[inline(always)]
     fn abs(self) -> Self {

@@ -5,11 +5,14 @@
 
 use super::range::Range;
 use super::{Binary, Graph, Id, Node, Tape, Unary};
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::f64::consts::{LOG2_E, PI};
 
 /// A factor further from 1 than this may be what keeps a product in range, and stays where it is.
 const MOST_FACTOR: f64 = 1024.0;
+
+/// In a longer sum, one instruction is not worth saving.
+const MOST_SQUARES: usize = 8;
 
 /// A constant times a node.
 type Scaled = (f64, Id);
@@ -23,8 +26,12 @@ pub struct Summand {
 impl Summand {
     pub fn of(terms: &Tape) -> Self {
         let mut rewriting =
-            Rewriting { written: terms.nodes.iter().copied().collect(), ..Rewriting::default() };
-        rewriting.one = terms.nodes.iter().position(|&node| node == Node::Constant(1f64.to_bits()));
+            Rewriting { written: terms.nodes.iter().copied().zip(0..).collect(), ..Rewriting::default() };
+        rewriting.uses = vec![0; terms.nodes.len()];
+        for used in terms.nodes.iter().flat_map(|node| node.arguments()).chain(terms.outputs.iter().copied())
+        {
+            rewriting.uses[used.index()] += 1;
+        }
         for &node in &terms.nodes {
             let (factor, core) = rewriting.rewrite(node);
             let may_travel = (1.0 / MOST_FACTOR..=MOST_FACTOR).contains(&factor.abs());
@@ -39,9 +46,9 @@ impl Summand {
 
 #[derive(Default)]
 struct Rewriting {
-    /// The nodes of the given tape, the place of its constant 1, and what each of them has become.
-    written: HashSet<Node>,
-    one: Option<usize>,
+    /// The nodes of the given tape, with their places; how often each is used, and what it has become.
+    written: HashMap<Node, usize>,
+    uses: Vec<usize>,
     nodes: Vec<Scaled>,
     graph: Graph,
     ranges: HashMap<Id, Range>,
@@ -62,7 +69,7 @@ impl Rewriting {
                 )
             }
             (Node::Unary(function @ (Unary::Sigmoid | Unary::SigmoidSlope), of), &[a])
-                if self.written.contains(&Node::Unary(Unary::SigmoidSlope, of)) =>
+                if self.written.contains_key(&Node::Unary(Unary::SigmoidSlope, of)) =>
             {
                 (1.0, self.sigmoid_and_slope(a)[usize::from(function == Unary::SigmoidSlope)])
             }
@@ -77,6 +84,12 @@ impl Rewriting {
                 let (ratio, adds) = ((b.0 / a.0).abs(), (a.0 * b.0 > 0.0) == (operation == Binary::Add));
                 let other = self.whole((ratio, b.1));
                 (a.0, self.graph.binary(if adds { Binary::Add } else { Binary::Subtract }, a.1, other))
+            }
+            (Node::Binary(Binary::Add, a, b), &[(1.0, first), (1.0, second)])
+                if let Some(found) =
+                    self.softened(first, second, b).or_else(|| self.softened(second, first, a)) =>
+            {
+                (1.0, found)
             }
             _ => {
                 let whole: HashMap<Id, Id> =
@@ -103,6 +116,26 @@ impl Rewriting {
         }
     }
 
+    /// A constant joins a sum of squares at its start, where it takes no instruction of its own. Nothing else may use that sum.
+    fn softened(&mut self, constant: Id, sum: Id, written: Id) -> Option<Id> {
+        self.graph.as_constant(constant).filter(|&value| value > 0.0 && self.uses[written.index()] == 1)?;
+        let (mut open, mut squares) = (vec![sum], Vec::new());
+        while let Some(next) = open.pop() {
+            match self.graph.node(next) {
+                Node::Binary(Binary::Add, a, b) if squares.len() + open.len() < MOST_SQUARES => {
+                    open.extend([b, a])
+                }
+                Node::Unary(Unary::Square, _) => squares.push(next),
+                _ => return None,
+            }
+        }
+        Some(
+            squares
+                .into_iter()
+                .fold(constant, |sum, square| self.graph.intern(Node::Binary(Binary::Add, sum, square))),
+        )
+    }
+
     /// A ratio that is a power of 2 rounds nothing, so terms that cancel still do.
     fn can_share_factor(&self, a: Scaled, b: Scaled) -> bool {
         let is_constant = |core| self.graph.as_constant(core).is_some();
@@ -110,8 +143,10 @@ impl Rewriting {
     }
 
     fn has_reciprocal(&self, divisor: Id) -> bool {
-        self.one
-            .is_some_and(|one| self.written.contains(&Node::Binary(Binary::Divide, Id(one as u32), divisor)))
+        let one = self.written.get(&Node::Constant(1f64.to_bits()));
+        one.is_some_and(|&one| {
+            self.written.contains_key(&Node::Binary(Binary::Divide, Id(one as u32), divisor))
+        })
     }
 
     fn quotient(&mut self, a: Scaled, b: Scaled) -> Scaled {

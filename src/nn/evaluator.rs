@@ -9,6 +9,9 @@ use crate::device::{Buffer, Device, Loss, Regression, Span, SpanMut};
 use std::sync::Arc;
 
 const MAX_LANES: usize = 32;
+/// Past a few lanes, each must have this many products to be worth adding up its gradient.
+const FEW_LANES: usize = 16;
+const LEAST_PRODUCTS: usize = 1 << 19;
 /// The values that the lanes' own copies of the weights' gradient may take together.
 const GRADIENT_BUDGET: usize = 1 << 23;
 
@@ -54,7 +57,11 @@ struct Layout {
 impl Layout {
     fn new(model: &(dyn Model + 'static), capacity: usize, device: &Device) -> Self {
         let least_rows = device.rows_per_thread().unwrap_or(capacity);
-        let lanes = (capacity / least_rows).min(GRADIENT_BUDGET / model.weight_count()).clamp(1, MAX_LANES);
+        let worthwhile = FEW_LANES.max(capacity * model.weight_count() / LEAST_PRODUCTS);
+        let lanes = (capacity / least_rows)
+            .min(worthwhile)
+            .min(GRADIENT_BUDGET / model.weight_count())
+            .clamp(1, MAX_LANES);
         let mut microbatch = capacity.div_ceil(lanes).max(capacity.min(least_rows));
         while microbatch > 1 && lanes * model.workspace(microbatch) > device.workspace_budget() {
             microbatch = microbatch.div_ceil(2);

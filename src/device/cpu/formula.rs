@@ -2,8 +2,8 @@ use super::Cpu;
 use super::listing::{Mode, Work};
 use super::machine::{Machine, Running};
 use super::pairs::Pairs;
-use super::rows::{LANES, Lanes, Rows, from_columns, row_tasks};
-use super::simd::{pieces, vectorised, with_scratch};
+use super::rows::{LANES, Lanes, Rows, from_columns, row_tasks, slice_tasks};
+use super::simd::{vectorised, with_scratch};
 use crate::base::Result;
 use crate::device::{Cloud, FormulaOps, Meetings, Program, Role, Shared, SpanMut, Write};
 use crate::formula::{Node, Pairing, Reduction, Tape};
@@ -52,11 +52,9 @@ impl FormulaOps for Cpu {
     ) {
         let Map { machine, width, computed } = compiled(program);
         // A long formula is worth sharing among threads even on one small slice.
-        let rows = if machine.listing.steps.len() > 200 { 2 * LANES } else { TASK_ROWS };
-        row_tasks(x, *width, rows, out, |slice, first, out| {
-            if write == Write::Replace && computed.len() < *width {
-                out.fill(0.0);
-            }
+        let steps = machine.listing.steps.len();
+        let rows = if steps > 200 { 2 * LANES } else { TASK_ROWS };
+        row_tasks(x, steps, [rows, *width], out, |slice, first, out| {
             machine.start(shared.of_slice(slice), |running| {
                 for (first, out) in (first..).step_by(LANES).zip(out.chunks_mut(LANES * width)) {
                     let [x, y] =
@@ -70,13 +68,13 @@ impl FormulaOps for Cpu {
     fn reduce_points(&self, program: &Program, x: Cloud, width: usize, first: usize, shared: SpanMut) {
         let Reduce(machine, reduction) = compiled(program);
         let is_mean = *reduction == Reduction::Mean;
-        pieces(&mut shared.host()[..x.shape.slices * width], width, |start, shared| {
+        slice_tasks(x, machine.listing.steps.len(), width, shared, |slice, shared| {
             with_scratch(2 * machine.listing.outputs, |totals| {
                 let totals: &mut [f64] = bytemuck::cast_slice_mut(totals);
                 totals.fill(if is_mean { 0.0 } else { f64::NEG_INFINITY });
                 machine.start(shared, |running| {
                     for row in (0..x.shape.rows).step_by(LANES) {
-                        let rows = Rows::of(x, start / width, row, LANES);
+                        let rows = Rows::of(x, slice, row, LANES);
                         on_block(running, [Some(rows), None], |outputs| {
                             vectorised!(for (total, values) in totals.iter_mut().zip(outputs) {
                                 let values = &values[..rows.count()];

@@ -1,7 +1,8 @@
 //! The plain twin of the machine code. Each step is a SIMD loop over a block that stays in the
 //! nearest cache, so the cost of interpreting is shared by all the block's points.
 
-use super::listing::{Listing, MIRROR_LANES, Mode, Operation, Place, Step, Work, of_other_point};
+use super::listing::{Listing, Mode, Operation, Place, Step, Work, of_other_point};
+use super::parts::{PARTS, Parts};
 use super::rows::{LANES, Lanes};
 use super::simd::vectorised;
 use crate::formula::{BinaryLoop, UnaryLoop, fast};
@@ -82,9 +83,9 @@ fn emit(mode: Mode, [a, b]: [Operand; 2], out: &mut Lanes) {
 }
 
 #[inline(always)]
-fn reflect([a, b]: [Operand; 2], mirror: &mut [f32; MIRROR_LANES]) {
+fn reflect([a, b]: [Operand; 2], mirror: &mut Parts) {
     let mut sums = *mirror;
-    specialised!([a, b] for first in (0..LANES).step_by(MIRROR_LANES) {
+    specialised!([a, b] for first in (0..LANES).step_by(PARTS) {
         for (lane, sum) in (first..).zip(&mut sums) {
             *sum = a(lane).mul_add(b(lane), *sum);
         }

@@ -40,6 +40,12 @@ impl<F: FnOnce()> WithLanes for Loop<F> {
     }
 }
 
+/// Runs such a loop with the widest vectors.
+#[inline(always)]
+pub fn widest(body: impl FnOnce()) {
+    dispatch(usize::MAX, Loop(body));
+}
+
 pub fn instruction_set() -> &'static str {
     #[cfg(target_arch = "x86_64")]
     if avx512::Avx512::detect().is_some() {

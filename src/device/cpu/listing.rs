@@ -1,12 +1,10 @@
 //! A tape as the steps of the formula machine: what is the same for a whole block is set apart, products
 //! join the operation that uses them, and the rest gets registers.
 
+use super::parts::Parts;
 use super::rows::{Lanes, Rows};
 use crate::formula::{Binary, Id, Node, Real, Source, Tape, Unary};
 use std::collections::HashMap;
-
-/// The partial sums that a mirror keeps of each output. Their number is fixed, so that all vectors give the same bits.
-pub const MIRROR_LANES: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Mode {
@@ -27,7 +25,7 @@ pub struct Work<'a> {
     pub others: Rows<'a>,
     pub outputs: &'a mut [Lanes],
     /// [others, outputs]
-    pub mirror: &'a mut [[f32; MIRROR_LANES]],
+    pub mirror: &'a mut [Parts],
 }
 
 /// Where a value is.

@@ -1,8 +1,9 @@
 //! The machine code against the interpreter, on random formulas.
 
-use super::listing::{MIRROR_LANES, Mode, Work};
+use super::listing::{Mode, Work};
 use super::machine::Machine;
 use super::native::{Vectors, present};
+use super::parts::PARTS;
 use super::rows::{LANES, Rows, from_columns};
 use crate::base::testing::{Dice, for_all};
 use crate::device::Write;
@@ -10,8 +11,25 @@ use crate::formula::{Binary, Graph, Id, Source, Summand, Tape, Unary};
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 const INPUTS: usize = 5;
-const EDGES: [f32; 12] =
-    [0.0, -0.0, 1.0, -1.0, 0.5, 88.5, -1e-40, 3e38, 7e6, f32::INFINITY, f32::NEG_INFINITY, f32::NAN];
+const EDGES: [f32; 17] = [
+    0.0,
+    -0.0,
+    1.0,
+    -1.0,
+    0.5,
+    1.5,
+    88.5,
+    -125.5,
+    -125.4,
+    127.9,
+    128.0,
+    -1e-40,
+    3e38,
+    7e6,
+    f32::INFINITY,
+    f32::NEG_INFINITY,
+    f32::NAN,
+];
 
 /// Each node takes any earlier ones, so a long formula holds more values than there are registers.
 fn formula(dice: &mut Dice) -> Tape {
@@ -71,7 +89,7 @@ fn values(dice: &mut Dice, count: usize) -> Vec<f32> {
 fn bits(machine: &Machine, lanes: usize, [columns, others, shared]: [&[f32]; 3]) -> Vec<u32> {
     let (listing, others) = (&machine.listing, Rows { values: others, width: INPUTS });
     let mut outputs = vec![[0.25; LANES]; listing.outputs];
-    let mut mirror = vec![[-0.5; MIRROR_LANES]; others.count() * listing.outputs];
+    let mut mirror = vec![[-0.5; PARTS]; others.count() * listing.outputs];
     let work =
         Work { columns: columns.as_chunks().0, lanes, others, outputs: &mut outputs, mirror: &mut mirror };
     machine.start(shared, |running| running.run(work));
@@ -87,7 +105,7 @@ fn property_tests_machine_code_has_the_bits_of_the_interpreter() {
         let tape = if dice.one_in(4) { formula_with_clamps(dice) } else { formula(dice) };
         let mode = dice.pick(&[Mode::Points, Mode::Pairs, Mode::MirroredPairs]);
         let lanes = if mode == Mode::MirroredPairs { LANES } else { dice.within(1..LANES + 1) };
-        let sizes = [2 * INPUTS * LANES, dice.within(1..4) * INPUTS, INPUTS];
+        let sizes = [2 * INPUTS * LANES, dice.within(1..11) * INPUTS, INPUTS];
         let inputs = sizes.map(|count| values(dice, count));
         let inputs = inputs.each_ref().map(Vec::as_slice);
         let truth = bits(&Machine::with_vectors(&tape, mode, None), lanes, inputs);
@@ -116,7 +134,7 @@ fn property_tests_rows_become_columns_and_rows_again() {
             from_columns(&columns, &wanted, write, width, &mut rows);
             let truth = (0..)
                 .zip(&values)
-                .map(|(at, value)| if wanted.contains(&(at % width)) { old + value } else { 0.5 });
+                .map(|(at, value)| if wanted.contains(&(at % width)) { old + value } else { old });
             assert_eq!(rows, Vec::from_iter(truth));
         }
     });

@@ -18,6 +18,7 @@ mod memory;
 mod native;
 mod pair_tile;
 mod pairs;
+mod parts;
 mod path;
 mod perceptron;
 mod random;
@@ -25,6 +26,7 @@ mod rows;
 mod simd;
 mod trainer;
 
+pub use lanes::widest;
 pub use native::describe as how_formulas_run;
 pub use simd::dispatch;
 

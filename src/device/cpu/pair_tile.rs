@@ -298,7 +298,7 @@ fn group_sum(sums: [f32; GROUP]) -> f32 {
 }
 
 #[inline(always)]
-pub fn vector_sum(sums: [f32; 8]) -> f32 {
+fn vector_sum(sums: [f32; 8]) -> f32 {
     // Opaque, or the compiler narrows the loop that made the sums to suit these additions.
     let [a, b, c, d, e, f, g, h] = std::hint::black_box(sums);
     ((a + e) + (c + g)) + ((b + f) + (d + h))

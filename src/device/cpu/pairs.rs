@@ -1,15 +1,16 @@
 //! Sums over pairs of points: which blocks meet, and in what order. The order depends on the sizes alone.
 
-use super::listing::{MIRROR_LANES, Mode, Work};
+use super::listing::{Mode, Work};
 use super::machine::{Machine, Running};
-use super::pair_tile::{Block, RUN, vector_sum};
+use super::pair_tile::{Block, RUN};
+use super::parts::{self, PARTS, Parts};
 use super::rows::{LANES, Lanes, Rows, row_tasks};
 use super::simd::{Scattered, tasks, vectorised, with_scratch};
 use crate::device::{Cloud, Meetings, Shared, SpanMut};
 use crate::formula::{Pairing, Summand, Tape};
 
 /// Two parts of a population with no more rows than this meet on one thread.
-const SERIAL_ROWS: usize = 2 * LANES;
+const SERIAL_ROWS: usize = 4 * LANES;
 /// From this many features on, distances and their weighted sums go through matrix products.
 const PRODUCT_FEATURES: usize = 9;
 
@@ -24,6 +25,8 @@ pub struct Pairs {
     is_fused: bool,
     /// For distances, the loop that also serves the other point of each pair.
     mirrored: Option<Machine>,
+    /// For each sum of a run's points. The other point of a pair feels the opposite slopes, and the same values.
+    signs: Vec<f32>,
 }
 
 impl Pairs {
@@ -37,13 +40,16 @@ impl Pairs {
                 machine,
                 is_fused: false,
                 mirrored: None,
+                signs: Vec::new(),
             };
         }
         let Summand { tape, factors } = Summand::of(&pairing.spelled_out(tape, features));
         let mirrored = (pairing == Pairing::Distance).then(|| Machine::new(&tape, Mode::MirroredPairs));
+        let (count, run) = (tape.outputs.len(), mirrored.as_ref().map_or(0, |_| RUN));
         Self {
             pairing,
-            count: tape.outputs.len(),
+            count,
+            signs: (0..run * count).map(|index| if index % count < features { -1.0 } else { 1.0 }).collect(),
             factors,
             machine: Machine::new(&tape, Mode::Pairs),
             is_fused: true,
@@ -73,7 +79,7 @@ impl Pairs {
         let is_symmetric =
             self.pairing != Pairing::General && u.shape == v.shape && u.points.starts_with(v.points);
         let task_rows = if is_symmetric { u.shape.rows } else { LANES };
-        row_tasks(u, self.count, task_rows, out, |slice, first, out| {
+        row_tasks(u, v.shape.rows * self.count, [task_rows, self.count], out, |slice, first, out| {
             self.with_totals(out, v.shape.rows, |totals| {
                 let sum = Sum { pairs: self, shared: shared.of_slice(slice) };
                 let own = Side { rows: Rows::of(u, slice, first, task_rows), totals };
@@ -169,15 +175,16 @@ impl Sum<'_> {
         }
         let machine = mirrored.as_ref().filter(|_| other_totals.is_some()).unwrap_or(machine);
         let reads = &machine.listing.reads[0];
-        with_scratch(reads.len() * LANES + RUN * count * MIRROR_LANES, |memory| {
+        with_scratch(reads.len() * LANES + RUN * count * (PARTS + 1), |memory| {
             let (columns, room) = memory.split_at_mut(reads.len() * LANES);
+            let (room, spare) = room.split_at_mut(RUN * count * PARTS);
             let (columns, room) = (columns.as_chunks_mut().0, room.as_chunks_mut().0);
             rows.to_columns(reads, columns);
             self.in_runs(machine, own, others, other_totals, |running, others, outputs, totals| {
                 let mirror = &mut room[..if totals.is_some() { others.count() * count } else { 0 }];
                 mirror.as_flattened_mut().fill(0.0);
                 running.run(Work { columns, lanes: rows.count(), others, outputs, mirror });
-                totals.into_iter().for_each(|totals| add_mirror(mirror, *count, rows.width, totals));
+                totals.into_iter().for_each(|totals| add_mirror(mirror, &self.pairs.signs, spare, totals));
             });
         });
     }
@@ -197,17 +204,29 @@ impl Sum<'_> {
             let (sums, totals) = memory.split_at_mut(count * LANES);
             let (sums, totals) =
                 (sums.as_chunks_mut().0, bytemuck::cast_slice_mut::<_, [f64; LANES]>(totals));
+            let mut hand_over = |sums: &mut [Lanes]| {
+                vectorised!(for (totals, sums) in totals.iter_mut().zip(sums) {
+                    for (total, sum) in totals.iter_mut().zip(&mut sums[..lanes]) {
+                        *total += f64::from(std::mem::take(sum));
+                    }
+                });
+            };
             machine.start(self.shared, |running| {
+                // Short runs share their sums in f32.
+                let mut terms = 0;
                 for others in others {
                     for (run, values) in others.values.chunks(RUN * others.width).enumerate() {
                         let mirror = other_totals.as_mut().map(|totals| &mut totals[run * RUN * count..]);
                         add_run(running, Rows { values, ..others }, sums, mirror);
-                        vectorised!(for (totals, sums) in totals.iter_mut().zip(&mut *sums) {
-                            for (total, sum) in totals.iter_mut().zip(&mut sums[..lanes]) {
-                                *total += f64::from(std::mem::take(sum));
-                            }
-                        });
+                        terms += values.len() / others.width;
+                        if terms >= RUN {
+                            hand_over(sums);
+                            terms = 0;
+                        }
                     }
+                }
+                if terms > 0 {
+                    hand_over(sums);
                 }
             });
             for (index, lanes) in totals.iter().enumerate() {
@@ -217,12 +236,9 @@ impl Sum<'_> {
     }
 }
 
-/// The other point of a pair feels the opposite slopes, and the same values.
-fn add_mirror(mirror: &[[f32; MIRROR_LANES]], count: usize, slopes: usize, totals: &mut [f64]) {
-    vectorised!(for (totals, sums) in totals.chunks_exact_mut(count).zip(mirror.chunks_exact(count)) {
-        for (index, (total, sums)) in totals.iter_mut().zip(sums).enumerate() {
-            let sum = f64::from(vector_sum(std::array::from_fn(|lane| sums[lane] + sums[lane + 8])));
-            *total += if index < slopes { -sum } else { sum };
-        }
+fn add_mirror(mirror: &[Parts], signs: &[f32], spare: &mut [f32], totals: &mut [f64]) {
+    parts::add_up(mirror, spare);
+    vectorised!(for ((total, sum), sign) in totals.iter_mut().zip(&spare[..mirror.len()]).zip(signs) {
+        *total += f64::from(sign * sum);
     });
 }

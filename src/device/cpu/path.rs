@@ -11,7 +11,12 @@ use std::ops::Range;
 fn strips(shape: Stack, work: impl Fn(Range<usize>) + Sync + Send) {
     const STRIP: usize = 1024;
     let len = shape.slice_len();
-    tasks(len.div_ceil(STRIP), |strip| work(strip * STRIP..len.min((strip + 1) * STRIP)));
+    let strip = |index: usize| work(index * STRIP..len.min((index + 1) * STRIP));
+    if shape.len() <= 2 * GRAIN {
+        (0..len.div_ceil(STRIP)).for_each(strip)
+    } else {
+        tasks(len.div_ceil(STRIP), strip)
+    }
 }
 
 /// The kinetic cost's gradient at one node. At the last node, `after` is the node itself.
@@ -79,7 +84,7 @@ fn difference_rows<'a>(
     mut rows: impl ExactSizeIterator<Item = (&'a mut [f32], &'a mut [f32])>,
 ) {
     let (steps, width) = (shape.slices - 1, shape.width);
-    let slope = steps as f32 * batch.velocity_scale;
+    let (slope, tick) = (steps as f32 * batch.velocity_scale, batch.clock[0] / steps as f32);
     for path in first_row / steps..(first_row + rows.len()).div_ceil(steps) {
         let offset = below(batch.key.words(path as u64)[0], shape.rows) * width;
         let first = first_row.saturating_sub(path * steps);
@@ -88,9 +93,11 @@ fn difference_rows<'a>(
             let here = &rest[..width];
             rest = &rest[shape.slice_len()..];
             let (next, target) = (&rest[..width], &mut target[..width]);
-            input[width] = batch.clock[0].mul_add(step as f32 / steps as f32, batch.clock[1]);
-            input[..width].copy_from_slice(here);
-            (0..width).for_each(|at| target[at] = slope * (next[at] - here[at]));
+            input[width] = tick.mul_add(step as f32, batch.clock[1]);
+            for at in 0..width {
+                let (here, next) = (here[at], next[at]);
+                (input[at], target[at]) = (here, slope * (next - here));
+            }
         }
     }
 }
@@ -205,7 +212,8 @@ impl PathOps for Cpu {
 
     fn flow_batch(&self, shape: Stack, batch: FlowBatch, positions: Span, inputs: SpanMut, targets: SpanMut) {
         let (width, targets) = (shape.width, Scattered::new(targets.host()));
-        let piece_rows = if batch.interpolant == Interpolant::Smooth { SMOOTH_ROWS } else { 1024 };
+        let piece_rows =
+            if batch.interpolant == Interpolant::Smooth { SMOOTH_ROWS } else { GRAIN.div_ceil(4 * width) };
         pieces(&mut inputs.host()[..batch.rows * (width + 1)], piece_rows * (width + 1), |start, inputs| {
             let first = start / (width + 1);
             // SAFETY: each row belongs to one piece.

@@ -4,7 +4,7 @@
 
 use super::activation::value_and_slope;
 use super::lanes::{self, Lanes, WithLanes};
-use super::pair_tile::vector_sum;
+use super::parts::{self, PARTS, Parts};
 use super::simd::with_scratch;
 use crate::device::{Activation, Regression};
 
@@ -13,21 +13,21 @@ const MOST_WEIGHTS: usize = 640;
 const ROWS: usize = 64;
 /// One unit's values in a block of rows.
 type Line = [f32; ROWS];
-/// A weight's gradient is summed in this many parts, whatever the width of a vector.
-const PARTS: usize = 16;
-type Parts = [f32; PARTS];
 
 /// Returns the loss, or does nothing if the perceptron is too large.
 pub fn regress(work: Regression, gradient: &mut [f32]) -> Option<f32> {
     let count = Some(gradient.len()).filter(|&count| count <= MOST_WEIGHTS)?;
     let units = work.widths.iter().map(|width| width + 1).sum::<usize>();
-    with_scratch(2 * units * ROWS + (count + 1) * PARTS, |memory| {
-        let (lines, sums) = memory.split_at_mut(2 * units * ROWS);
+    with_scratch(2 * units * ROWS + (count + 1) * (PARTS + 1), |memory| {
+        let (lines, rest) = memory.split_at_mut(2 * units * ROWS);
+        let (sums, totals) = rest.split_at_mut((count + 1) * PARTS);
         lines.fill(1.0);
         sums.fill(0.0);
         let ((values, slopes), sums) = (lines.as_chunks_mut().0.split_at_mut(units), sums.as_chunks_mut().0);
-        lanes::dispatch(ROWS, Blocks { work, values, slopes, sums, gradient });
-        Some(sums[count].iter().sum::<f32>() / (4.0 * work.scale))
+        lanes::dispatch(ROWS, Blocks { work, values, slopes, sums });
+        parts::add_up(sums, totals);
+        gradient.iter_mut().zip(&*totals).for_each(|(gradient, total)| *gradient += total);
+        Some(totals[count] / (4.0 * work.scale))
     })
 }
 
@@ -39,7 +39,6 @@ struct Blocks<'a> {
     slopes: &'a mut [Line],
     /// For each weight, and then for the loss.
     sums: &'a mut [Parts],
-    gradient: &'a mut [f32],
 }
 
 impl WithLanes for Blocks<'_> {
@@ -54,9 +53,6 @@ impl WithLanes for Blocks<'_> {
             self.compare(lanes, last, targets);
             self.backward(lanes, last);
         }
-        for (gradient, parts) in self.gradient.iter_mut().zip(&*self.sums) {
-            *gradient += vector_sum(std::array::from_fn(|lane| parts[lane] + parts[lane + 8]));
-        }
     }
 }
 
@@ -68,18 +64,17 @@ impl Blocks<'_> {
         let (mut first, mut weights) = (0, weights.host());
         for (layer, &[inputs, outputs]) in widths.array_windows().enumerate() {
             let (before, after) = self.values[first..].split_at_mut(inputs + 1);
-            combine::<L, false>(lanes, &before[..inputs], weights, [outputs, 1], &mut after[..outputs]);
-            (first, weights) = (first + inputs + 1, &weights[(inputs + 1) * outputs..]);
-            let (values, slopes) =
-                (after[..outputs].as_flattened_mut(), self.slopes[first..].as_flattened_mut());
+            first += inputs + 1;
+            let sums = Sums { from: &before[..inputs], weights, strides: [outputs, 1], has_bias: true };
+            let (values, slopes) = (&mut after[..outputs], &mut self.slopes[first..][..outputs]);
             // Each arm is a loop with its activation inlined.
-            match activation {
-                _ if layer + 2 == widths.len() => {}
-                Activation::Identity => activate(Activation::Identity, values, slopes),
-                Activation::Relu => activate(Activation::Relu, values, slopes),
-                Activation::Silu => activate(Activation::Silu, values, slopes),
-                Activation::Tanh => activate(Activation::Tanh, values, slopes),
+            match if layer + 2 == widths.len() { Activation::Identity } else { activation } {
+                Activation::Identity => sums.activate(lanes, Activation::Identity, values, slopes),
+                Activation::Relu => sums.activate(lanes, Activation::Relu, values, slopes),
+                Activation::Silu => sums.activate(lanes, Activation::Silu, values, slopes),
+                Activation::Tanh => sums.activate(lanes, Activation::Tanh, values, slopes),
             }
+            weights = &weights[(inputs + 1) * outputs..];
         }
         first
     }
@@ -112,7 +107,12 @@ impl Blocks<'_> {
             );
             if first > 0 {
                 let weights = &self.work.weights.host()[offset..];
-                combine::<L, true>(lanes, &after[..outputs], weights, [1, outputs], &mut before[..inputs]);
+                let sums = Sums { from: &after[..outputs], weights, strides: [1, outputs], has_bias: false };
+                let (values, slopes) = (&self.values[first..][..inputs], &mut before[..inputs]);
+                match self.work.activation {
+                    Activation::Relu => sums.pull_back(lanes, true, values, slopes),
+                    _ => sums.pull_back(lanes, false, values, slopes),
+                }
             }
         }
     }
@@ -135,75 +135,123 @@ fn transpose(rows: &[f32], lines: &mut [Line]) {
 }
 
 #[inline(always)]
-fn activate(activation: Activation, values: &mut [f32], slopes: &mut [f32]) {
-    for (value, slope) in values.iter_mut().zip(slopes) {
-        (*value, *slope) = value_and_slope(activation, *value);
-    }
-}
-
-#[inline(always)]
 fn vectors<L: Lanes>(values: &[f32]) -> &[L::Vector] {
     bytemuck::cast_slice(values)
 }
 
-/// With s[j] = Σ from[i] · weights[i · strides[0] + j · strides[1]]: to[j] = s[j] + the bias that follows those weights; or,
-/// going `BACKWARD`, to[j] times s[j].
 #[inline(always)]
-fn combine<L: Lanes, const BACKWARD: bool>(
-    lanes: L,
-    from: &[Line],
-    weights: &[f32],
-    strides: [usize; 2],
-    to: &mut [Line],
-) {
-    let (fours, rest) = to.as_chunks_mut::<4>();
-    let ((twos, ones), mut done) = (rest.as_chunks_mut::<2>(), 0);
-    for to in fours {
-        done += tile::<L, BACKWARD, 4>(lanes, from, &weights[done * strides[1]..], strides, to);
-    }
-    for to in twos {
-        done += tile::<L, BACKWARD, 2>(lanes, from, &weights[done * strides[1]..], strides, to);
-    }
-    for to in ones {
-        tile::<L, BACKWARD, 1>(lanes, from, &weights[done * strides[1]..], strides, std::array::from_mut(to));
-    }
+fn vectors_mut<L: Lanes>(values: &mut [f32]) -> &mut [L::Vector] {
+    bytemuck::cast_slice_mut(values)
 }
 
 #[inline(always)]
-fn tile<L: Lanes, const BACKWARD: bool, const UNITS: usize>(
-    lanes: L,
-    from: &[Line],
-    weights: &[f32],
+fn floats<L: Lanes>(vector: &mut L::Vector) -> &mut [f32] {
+    bytemuck::cast_slice_mut(std::slice::from_mut(vector))
+}
+
+/// For each unit j, Σ from[i] · weights[i · strides[0] + j · strides[1]], and perhaps the bias that follows those weights.
+#[derive(Clone, Copy)]
+struct Sums<'a> {
+    from: &'a [Line],
+    weights: &'a [f32],
     strides: [usize; 2],
-    to: &mut [Line; UNITS],
-) -> usize {
-    assert!((from.len() - 1) * strides[0] + (UNITS - 1) * strides[1] < weights.len());
-    // AVX-512 has the registers for twice as many vectors.
-    let together = if L::COUNT == 16 { 4 } else { 2 };
-    for first in (0..ROWS / L::COUNT / together).map(|part| part * together) {
-        let mut sums = [[lanes.splat(0.0); 4]; UNITS];
-        for (unit, sums) in sums.iter_mut().enumerate().filter(|_| !BACKWARD) {
-            *sums = [lanes.splat(weights[from.len() * strides[0] + unit]); 4];
-        }
-        for (index, line) in from.iter().enumerate() {
-            let line = &vectors::<L>(line)[first..][..together];
-            for (unit, sums) in sums.iter_mut().enumerate() {
-                // SAFETY: the last weight is in bounds, as asserted.
-                let weight =
-                    lanes.splat(unsafe { *weights.get_unchecked(index * strides[0] + unit * strides[1]) });
-                for at in 0..together {
-                    sums[at] = lanes.multiply_add(weight, line[at], sums[at]);
+    has_bias: bool,
+}
+
+impl Sums<'_> {
+    #[inline(always)]
+    fn activate<L: Lanes>(self, lanes: L, activation: Activation, values: &mut [Line], slopes: &mut [Line]) {
+        self.each(
+            lanes,
+            values.len(),
+            #[inline(always)]
+            |unit, at, sum| {
+                let [mut value, mut slope] = [sum; 2];
+                for (value, slope) in floats::<L>(&mut value).iter_mut().zip(floats::<L>(&mut slope)) {
+                    (*value, *slope) = value_and_slope(activation, *value);
                 }
-            }
+                vectors_mut::<L>(&mut values[unit])[at] = value;
+                // Stores are what this waits for, and a ReLU's slope can be told from its value.
+                if activation != Activation::Relu {
+                    vectors_mut::<L>(&mut slopes[unit])[at] = slope;
+                }
+            },
+        );
+    }
+
+    /// Turns the activation's slopes into the loss's.
+    #[inline(always)]
+    fn pull_back<L: Lanes>(self, lanes: L, is_relu: bool, values: &[Line], slopes: &mut [Line]) {
+        self.each(
+            lanes,
+            values.len(),
+            #[inline(always)]
+            |unit, at, mut sum| {
+                let slope = &mut vectors_mut::<L>(&mut slopes[unit])[at];
+                if is_relu {
+                    for (sum, &value) in floats::<L>(&mut sum).iter_mut().zip(&values[unit][at * L::COUNT..])
+                    {
+                        *sum = if value > 0.0 { *sum } else { 0.0 };
+                    }
+                }
+                *slope = if is_relu { sum } else { lanes.multiply(*slope, sum) };
+            },
+        );
+    }
+
+    /// Hands `take` each vector while it is still in a register, with its unit and its place in the line.
+    #[inline(always)]
+    fn each<L: Lanes>(self, lanes: L, units: usize, mut take: impl FnMut(usize, usize, L::Vector)) {
+        for first in (0..units / 4).map(|four| 4 * four) {
+            self.tile::<L, 4>(lanes, first, &mut take);
         }
-        for (line, sums) in to.iter_mut().zip(sums) {
-            let line = &mut bytemuck::cast_slice_mut::<_, L::Vector>(line)[first..][..together];
-            for at in 0..together {
-                line[at] = if BACKWARD { lanes.multiply(line[at], sums[at]) } else { sums[at] };
-            }
+        if units % 4 >= 2 {
+            self.tile::<L, 2>(lanes, units / 4 * 4, &mut take);
+        }
+        if units % 2 == 1 {
+            self.tile::<L, 1>(lanes, units - 1, &mut take);
         }
     }
-    UNITS
+
+    #[inline(always)]
+    fn tile<L: Lanes, const UNITS: usize>(
+        self,
+        lanes: L,
+        first_unit: usize,
+        take: &mut impl FnMut(usize, usize, L::Vector),
+    ) {
+        let Self { from, strides, has_bias, .. } = self;
+        let weights = &self.weights[first_unit * strides[1]..];
+        assert!((from.len() - 1) * strides[0] + (UNITS - 1) * strides[1] < weights.len());
+        // AVX-512 has the registers for twice as many vectors.
+        let together = if L::COUNT == 16 { 4 } else { 2 };
+        for first in (0..ROWS / L::COUNT / together).map(|part| part * together) {
+            let mut sums = [[lanes.splat(0.0); 4]; UNITS];
+            for (unit, sums) in sums.iter_mut().enumerate().filter(|_| has_bias) {
+                *sums = [lanes.splat(weights[from.len() * strides[0] + unit]); 4];
+            }
+            for (index, line) in from.iter().enumerate() {
+                let line = &vectors::<L>(line)[first..][..together];
+                for (unit, sums) in sums.iter_mut().enumerate() {
+                    // SAFETY: the last weight is in bounds, as asserted.
+                    let weight = lanes
+                        .splat(unsafe { *weights.get_unchecked(index * strides[0] + unit * strides[1]) });
+                    for at in 0..together {
+                        sums[at] = lanes.multiply_add(weight, line[at], sums[at]);
+                    }
+                }
+            }
+            // Written out, since a loop that the compiler left rolled would take the sums through memory.
+            macro_rules! hand_over {
+                ($($place:literal)*) => {$(
+                    if $place / 4 < UNITS && $place % 4 < together {
+                        take(first_unit + $place / 4, first + $place % 4, sums[$place / 4 % UNITS][$place % 4]);
+                    }
+                )*};
+            }
+            hand_over!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15);
+        }
+    }
 }
 
 /// sums[i · right.len() + j] += left[i] · right[j], with row r in the part r mod `PARTS`.

@@ -1,11 +1,13 @@
 //! Points as formulas take them: in blocks, a coordinate at a time.
 
 use super::simd::{pieces, vectorised};
-use crate::device::{Cloud, Shared, SpanMut, Write};
+use crate::device::{Cloud, Shared, SpanMut, Stack, Write};
 
 /// The number of points in a block.
 pub const LANES: usize = 256;
 pub type Lanes = [f32; LANES];
+/// So little work is done sooner than its points reach another core's cache.
+const SERIAL_STEPS: usize = 1 << 18;
 /// Wide rows are turned into columns in squares of this side.
 const TILE: usize = 8;
 type Tile = [[f32; TILE]; TILE];
@@ -34,12 +36,12 @@ impl<'a> Rows<'a> {
     /// they compute nothing slow.
     pub fn to_columns(self, wanted: &[usize], columns: &mut [Lanes]) {
         let (Self { values, width }, columns) = (self, &mut columns[..wanted.len()]);
-        vectorised!(match (width, &mut *columns) {
-            (1, [a]) => split(values, [a]),
-            (2, [a, b]) => split(values, [a, b]),
-            (3, [a, b, c]) => split(values, [a, b, c]),
-            (4, [a, b, c, d]) => split(values, [a, b, c, d]),
-            (_, columns) => {
+        vectorised!(match width {
+            1 => split::<1>(values, wanted, columns),
+            2 => split::<2>(values, wanted, columns),
+            3 => split::<3>(values, wanted, columns),
+            4 => split::<4>(values, wanted, columns),
+            _ => {
                 for (place, count) in runs(wanted) {
                     let (index, columns) = (wanted[place], &mut columns[place..][..count]);
                     let tiled = if count == TILE { self.count() / TILE * TILE } else { 0 };
@@ -64,8 +66,11 @@ impl<'a> Rows<'a> {
     }
 }
 
-/// The reverse of `to_columns`, into rows of `width`.
+/// The reverse of `to_columns`, into rows of `width`. The coordinates that are not `wanted` count as zero.
 pub fn from_columns(columns: &[Lanes], wanted: &[usize], write: Write, width: usize, rows: &mut [f32]) {
+    if write == Write::Replace && wanted.len() < width {
+        rows.fill(0.0);
+    }
     vectorised!(match write {
         Write::Add => merge(&columns[..wanted.len()], wanted, width, rows, |old, new| old + new),
         Write::Replace => merge(&columns[..wanted.len()], wanted, width, rows, |_, new| new),
@@ -80,11 +85,11 @@ fn merge(
     values: &mut [f32],
     put: impl Fn(f32, f32) -> f32,
 ) {
-    match (width, columns) {
-        (1, [a]) => join([a], values, put),
-        (2, [a, b]) => join([a, b], values, put),
-        (3, [a, b, c]) => join([a, b, c], values, put),
-        (4, [a, b, c, d]) => join([a, b, c, d], values, put),
+    match width {
+        1 => join::<1>(columns, wanted, values, put),
+        2 => join::<2>(columns, wanted, values, put),
+        3 => join::<3>(columns, wanted, values, put),
+        4 => join::<4>(columns, wanted, values, put),
         _ => {
             for (place, count) in runs(wanted) {
                 let (index, columns) = (wanted[place], &columns[place..][..count]);
@@ -124,8 +129,19 @@ fn part(values: &[f32]) -> &[f32; TILE] {
     values.first_chunk().expect("a run lies within its row")
 }
 
+/// Narrow rows are taken whole, since a loop that skips coordinates does not vectorise.
 #[inline(always)]
-fn split<const WIDTH: usize>(values: &[f32], columns: [&mut Lanes; WIDTH]) {
+fn split<const WIDTH: usize>(values: &[f32], wanted: &[usize], columns: &mut [Lanes]) {
+    let (mut columns, mut idle) = (columns.iter_mut(), [None; WIDTH]);
+    let mut idle = idle.iter_mut();
+    let columns: [&mut Lanes; WIDTH] = std::array::from_fn(|index| {
+        let column = if wanted.contains(&index) {
+            columns.next()
+        } else {
+            idle.next().map(|idle| idle.insert([0.0; LANES]))
+        };
+        column.expect("there is one for each coordinate")
+    });
     let rows = values.as_chunks::<WIDTH>().0;
     for (lane, row) in rows[..rows.len().min(LANES)].iter().enumerate() {
         for index in 0..WIDTH {
@@ -135,7 +151,15 @@ fn split<const WIDTH: usize>(values: &[f32], columns: [&mut Lanes; WIDTH]) {
 }
 
 #[inline(always)]
-fn join<const WIDTH: usize>(columns: [&Lanes; WIDTH], values: &mut [f32], put: impl Fn(f32, f32) -> f32) {
+fn join<const WIDTH: usize>(
+    columns: &[Lanes],
+    wanted: &[usize],
+    values: &mut [f32],
+    put: impl Fn(f32, f32) -> f32,
+) {
+    let columns: [&Lanes; WIDTH] = std::array::from_fn(|index| {
+        wanted.binary_search(&index).map_or(&[0.0; LANES], |place| &columns[place])
+    });
     let rows = values.as_chunks_mut::<WIDTH>().0;
     let count = rows.len().min(LANES);
     for (lane, row) in rows[..count].iter_mut().enumerate() {
@@ -184,20 +208,35 @@ fn shuffled(avx: pulp::core_arch::x86::Avx, tile: Tile) -> Tile {
 
 impl<'a> Shared<'a> {
     pub(super) fn of_slice(self, slice: usize) -> &'a [f32] {
-        &self.values.host()[slice * self.width..][..self.width]
+        self.slices(slice, 1).values.host()
     }
 }
 
-/// Calls `work` with a slice, a first row and their part of `out`, which is [slices, rows, width].
+/// Calls `work` with each slice and its `length` values of `out`. `steps` is the work on one point.
+pub fn slice_tasks(
+    cloud: Cloud,
+    steps: usize,
+    length: usize,
+    out: SpanMut,
+    work: impl Fn(usize, &mut [f32]) + Sync,
+) {
+    let Stack { slices, rows, width } = cloud.shape;
+    let out = &mut out.host()[..slices * length];
+    if slices * rows * (steps + width) <= SERIAL_STEPS {
+        return (0..slices).for_each(|slice| work(slice, &mut out[slice * length..][..length]));
+    }
+    pieces(out, length, |start, out| work(start / length, out));
+}
+
+/// The same with a first row too, and their part of `out`, which is [slices, rows, width].
 pub fn row_tasks(
     cloud: Cloud,
-    width: usize,
-    rows: usize,
+    steps: usize,
+    [rows, width]: [usize; 2],
     out: SpanMut,
     work: impl Fn(usize, usize, &mut [f32]) + Sync,
 ) {
-    let slice_len = cloud.shape.rows * width;
-    pieces(&mut out.host()[..cloud.shape.slices * slice_len], slice_len, |slice_start, out| {
-        pieces(out, rows * width, |start, out| work(slice_start / slice_len, start / width, out));
+    slice_tasks(cloud, steps, cloud.shape.rows * width, out, |slice, out| {
+        pieces(out, rows * width, |start, out| work(slice, start / width, out));
     });
 }

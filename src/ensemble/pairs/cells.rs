@@ -86,15 +86,6 @@ impl Cells {
         (second > 0).then_some([cell + 1, cell + second])
     }
 
-    /// The first cell with fewer than `most` points, on the way through the fuller halves.
-    pub fn crowded(&self, most: usize) -> &Cell {
-        let mut cell = 0;
-        while let Some([front, back]) = self.halves(cell).filter(|_| self.points_of(cell).len() >= most) {
-            cell = if self.points_of(front).len() < self.points_of(back).len() { back } else { front };
-        }
-        &self.cells[cell]
-    }
-
     pub fn points_of(&self, cell: usize) -> &[Point] {
         &self.points[self.cells[cell].points.clone()]
     }

@@ -1,54 +1,30 @@
 //! A grid of Chebyshev nodes in a box. Its nodes stand in for the box's points: they take over the points' weights, and
 //! what is computed at them is interpolated to the points.
 
-use super::cells::{AXES, Bounds, Cell, Point};
-use crate::device::cpu::dispatch;
+use super::cells::{AXES, Bounds, Point};
+use crate::device::cpu::widest;
 
 const MOST_ORDER: usize = 12;
 /// The points that are taken together.
 const GROUP: usize = 16;
 type Group = [f32; GROUP];
 
-/// The nodes along an axis, in each dimension: for any cell, and for a small one under a rough kernel. Measured to be quickest at
-/// the default error, over smooth and pointed kernels.
-const ORDERS: [[usize; 2]; AXES] = [[MOST_ORDER; 2], [8; 2], [7, 5]];
-/// A cell is small with fewer points than this.
-pub const SMALL_CELL: usize = 1400;
+pub const MOST_GRIDS: usize = 5;
+/// In each dimension, the nodes along an axis of each grid. Measured to be quickest at the default error, over smooth and pointed kernels.
+const ORDERS: [&[usize]; AXES] = [&[MOST_ORDER], &[4, 6, 8], &[3, 4, 5, 6, 7]];
 
-pub struct Grids {
-    usual: Grid,
-    /// Under a rough kernel, most work is in the many meetings of small cells. Each adds little to a mean, so a coarse grid will do.
-    coarse: Option<Grid>,
+/// With the coarsest first.
+pub fn grids(dimension: usize) -> Vec<Grid> {
+    ORDERS[dimension - 1].iter().map(|&order| Grid::new(dimension, order)).collect()
 }
 
-impl Grids {
-    pub fn new(dimension: usize, is_rough: bool) -> Self {
-        let [usual, coarse] = ORDERS[dimension - 1];
-        Self {
-            usual: Grid::new(dimension, usual),
-            coarse: (is_rough && coarse < usual).then(|| Grid::new(dimension, coarse)),
-        }
-    }
-
-    pub fn usual_nodes(dimension: usize) -> usize {
-        ORDERS[dimension - 1][0].pow(dimension as u32)
-    }
-
-    pub fn has_coarse(&self) -> bool {
-        self.coarse.is_some()
-    }
-
-    pub fn all(&self) -> impl Iterator<Item = &Grid> {
-        [&self.usual].into_iter().chain(&self.coarse)
-    }
-
-    pub fn of(&self, cell: &Cell) -> &Grid {
-        self.coarse.as_ref().filter(|_| cell.points.len() < SMALL_CELL).unwrap_or(&self.usual)
-    }
+pub fn most_nodes(dimension: usize) -> usize {
+    ORDERS[dimension - 1].iter().fold(0, |most, order| order.pow(dimension as u32).max(most))
 }
 
 pub struct Grid {
     dimension: usize,
+    len: usize,
     /// Along each axis, between 0 and 1.
     pub nodes: Vec<f32>,
     /// What makes each node's Lagrange polynomial 1 at that node.
@@ -69,15 +45,11 @@ impl Grid {
                 .map(|other| f64::from(nodes[k]) - f64::from(nodes[other]));
             gaps.product::<f64>().recip() as f32
         };
-        Self { dimension, factors: (0..order).map(factor).collect(), nodes }
-    }
-
-    pub fn order(&self) -> usize {
-        self.nodes.len()
+        Self { dimension, len: order.pow(dimension as u32), factors: (0..order).map(factor).collect(), nodes }
     }
 
     pub fn len(&self) -> usize {
-        self.nodes.len().pow(self.dimension as u32)
+        self.len
     }
 
     /// The weight of each node of an axis in the value at `share` of the way along it.
@@ -87,16 +59,27 @@ impl Grid {
         values[..self.nodes.len()].iter().map(|value| value[0]).collect()
     }
 
+    /// The same for the value that a `coarser` grid would give, from this one's values at its nodes.
+    pub fn weights_through(&self, coarser: &Self, share: f32) -> Vec<f32> {
+        let mut weights = vec![0.0; self.nodes.len()];
+        for (&node, outer) in coarser.nodes.iter().zip(coarser.weights_at(share)) {
+            weights
+                .iter_mut()
+                .zip(self.weights_at(node))
+                .for_each(|(weight, inner)| *weight += outer * inner);
+        }
+        weights
+    }
+
     /// The nodes in a box, with no weight.
     pub fn points(&self, bounds: &Bounds) -> Vec<Point> {
-        let mut points = vec![[0.0; 4]];
+        let mut points = vec![[0.0; 4]; self.len()];
         for axis in 0..self.dimension {
-            let line = |point: Point| {
-                self.nodes.iter().map(move |&node| {
-                    std::array::from_fn(|at| if at == axis { bounds.along(axis, node) } else { point[at] })
-                })
-            };
-            points = points.into_iter().flat_map(line).collect();
+            let alike = self.nodes.len().pow((self.dimension - 1 - axis) as u32);
+            for (points, &node) in points.chunks_exact_mut(alike).zip(self.nodes.iter().cycle()) {
+                let place = bounds.along(axis, node);
+                points.iter_mut().for_each(|point| point[axis] = place);
+            }
         }
         points
     }
@@ -105,7 +88,7 @@ impl Grid {
     pub fn gather(&self, bounds: &Bounds, parts: &[(&[Point], bool)]) -> Vec<Point> {
         let ([outer, middle, inner], mut sums) = (self.orders(), vec![[0.0f32; GROUP]; self.len()]);
         let mut basis = [[[1.0; GROUP]; MOST_ORDER]; AXES];
-        dispatch(
+        widest(
             #[inline(always)]
             || {
                 for &(points, hold_weights) in parts {
@@ -137,7 +120,7 @@ impl Grid {
     pub fn interpolate(&self, bounds: &Bounds, values: &[f32], points: &[Point], out: &mut [f32]) {
         let ([_, middle, inner], width) = (self.orders(), values.len() / self.len());
         let mut basis = [[[1.0; GROUP]; MOST_ORDER]; AXES];
-        dispatch(
+        widest(
             #[inline(always)]
             || {
                 for (group, out) in points.chunks(GROUP).zip(out.chunks_mut(GROUP * width)) {

@@ -1,7 +1,7 @@
 //! Means over pairs of points: directly, or by a tree where that is quicker.
 //!
 //! The tree is a fast multipole method that needs only the kernel's values (Fong and Darve, 2009). Two cells meet through
-//! grids of nodes wherever the kernel is found to be smooth across them, and through their own points elsewhere.
+//! the coarsest grids of nodes across which the kernel is found to be smooth, and through their own points elsewhere.
 
 mod cells;
 mod grid;
@@ -9,6 +9,7 @@ mod kernel;
 mod matching;
 mod passes;
 mod probe;
+mod rows;
 mod sample;
 mod summation;
 #[cfg(test)]

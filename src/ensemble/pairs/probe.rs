@@ -1,15 +1,16 @@
 //! How well grids can stand in for the points of two cells: the kernel is interpolated along lines through both boxes.
 
 use super::cells::{AXES, Bounds};
-use super::grid::{Grid, Grids};
+use super::grid::{Grid, MOST_GRIDS};
 use super::kernel::Kernel;
+use super::sample::{cloud, common};
 use crate::base::Result;
-use crate::device::{Cloud, Device, Program, Role, Shared, Span, SpanMut, Stack, Write, cpu};
-use crate::formula::{Binary, Graph, Id, Source, Tape, Unary};
+use crate::device::{Device, Program, Role, SpanMut, cpu};
+use crate::formula::{Graph, Id, Pairing, Source, Tape, Unary};
 use std::collections::BTreeMap;
 
 /// An error below this share of the kernel's size is f32's rounding, which no smaller cell would cure.
-const ROUNDING: f32 = 4e-6;
+const ROUNDING: f32 = 1e-6;
 /// A spike where two points meet could hide between the nodes. So ever shorter lines are tried there, each this share
 /// of the last.
 const SHRINK: f32 = 0.2;
@@ -17,25 +18,27 @@ const MOST_SHRINKS: usize = 8;
 /// Places in both boxes, as shares of their sides, with no symmetry that a kernel might share.
 const ASIDE: [[f32; AXES]; 2] = [[0.37, 0.71, 0.56], [0.64, 0.23, 0.41]];
 
-/// All are the largest that were seen, as shares of the sums' scales.
+/// As shares of the sums' scales.
 #[derive(Clone, Copy, Default)]
 pub struct Reading {
-    /// Of interpolating over each of the two boxes.
-    pub errors: [f32; 2],
+    /// Of interpolating over each of the two boxes, with each grid.
+    pub errors: [[f32; MOST_GRIDS]; 2],
     pub size: f32,
 }
 
 pub struct Probe {
     host: Device,
-    /// For each order of grid, from a line to its error and its size. Each sum's inverse scale follows the kernel's own shared
-    /// inputs.
+    /// For each dimension of box, from a `Star` and a `Line` to the size and each grid's error. Each sum's inverse scale follows the kernel's own
+    /// shared inputs.
     programs: BTreeMap<usize, Program>,
     first_scale: usize,
     dimensions: [usize; 2],
 }
 
-/// Two points, and how far each of their coordinates moves.
-type Line = [[[f32; AXES]; 2]; 2];
+/// Two pairs of points, the nearest and the one aside. Then, for each axis of one box, where a line along it starts, and its length.
+type Star = [[[f32; AXES]; 2]; 3];
+/// A 1 for the coordinate that moves, of those of both points. The last says that the line passes through the pair aside.
+type Line = [f32; 2 * AXES + 1];
 
 /// Two pairs of points, each with one point in either box.
 struct Places {
@@ -61,54 +64,67 @@ impl Places {
             aside: [0, 1].map(|side| std::array::from_fn(|axis| boxes[side].along(axis, ASIDE[side][axis]))),
         }
     }
+
+    /// Its lines span `share` of a box, round the nearest point.
+    fn star(&self, side: usize, bounds: &Bounds, share: f32) -> Star {
+        let own = self.nearest[side];
+        let starts = std::array::from_fn(|axis| own[axis] + share * (bounds.low[axis] - own[axis]));
+        [self.nearest, self.aside, [starts, std::array::from_fn(|axis| share * bounds.side(axis))]]
+    }
 }
 
 impl Probe {
-    pub fn new(kernel: &Kernel, terms: &Tape, grids: &[Grids; 2]) -> Result<Self> {
+    pub fn new(kernel: &Kernel, terms: &Tape, grids: &[Vec<Grid>; 2]) -> Result<Self> {
         let tapes = [terms, &kernel.lifts[0].tape, &kernel.lifts[1].tape];
         let first_scale =
             tapes.iter().flat_map(|tape| tape.reads(Source::Shared)).max().map_or(0, |last| last + 1);
-        let (host, grids) = (cpu::open(), grids.iter().flat_map(Grids::all).map(|grid| (grid.order(), grid)));
-        let compile = |(order, grid)| {
-            Ok((order, host.compile(&Self::tape(kernel, terms, grid, first_scale), Role::Map)?))
+        let (host, dimensions) = (cpu::open(), kernel.lifts.each_ref().map(|lift| lift.coordinates));
+        let compile = |(dimension, grids): (usize, &Vec<Grid>)| {
+            let role = Role::Pairs { pairing: Pairing::General, features: 6 * AXES };
+            Ok((dimension, host.compile(&Self::tape(kernel, terms, grids, first_scale), role)?))
         };
-        Ok(Self {
-            programs: BTreeMap::from_iter(grids).into_iter().map(compile).collect::<Result<_>>()?,
-            host,
-            first_scale,
-            dimensions: kernel.lifts.each_ref().map(|lift| lift.coordinates),
-        })
+        let programs = BTreeMap::from_iter(dimensions.into_iter().zip(grids))
+            .into_iter()
+            .map(compile)
+            .collect::<Result<_>>()?;
+        Ok(Self { programs, host, first_scale, dimensions })
     }
 
-    fn tape(kernel: &Kernel, terms: &Tape, grid: &Grid, first_scale: usize) -> Tape {
+    fn tape(kernel: &Kernel, terms: &Tape, grids: &[Grid], first_scale: usize) -> Tape {
         let (mut graph, dimensions) =
             (Graph::default(), kernel.lifts.each_ref().map(|lift| lift.coordinates));
-        let inputs = graph.inputs(Source::X, 4 * AXES);
+        let (star, line) = (graph.inputs(Source::X, 6 * AXES), graph.inputs(Source::Y, 2 * AXES + 1));
+        let course = Vec::from_iter((0..2 * AXES).map(|own| {
+            let through = graph.select(line[2 * AXES], star[2 * AXES + own], star[own]);
+            let [start, length] = [4, 5].map(|part| star[part * AXES + own % AXES]);
+            [graph.select(line[own], start, through), graph.multiply(line[own], length)]
+        }));
         let at = |graph: &mut Graph, share: f32| {
             let [x, y] = [0, 1].map(|side| {
-                let place = |axis| {
-                    graph.sum_of_terms(&[(1.0, inputs[axis]), (share.into(), inputs[2 * AXES + axis])])
-                };
-                Vec::from_iter((side * AXES..side * AXES + dimensions[side]).map(place))
+                let place =
+                    |&[start, step]: &[Id; 2]| graph.sum_of_terms(&[(1.0, start), (share.into(), step)]);
+                Vec::from_iter(course[side * AXES..][..dimensions[side]].iter().map(place))
             });
             kernel.inline(terms, graph, [&x, &y])
         };
-        let at_nodes = Vec::from_iter(grid.nodes.iter().map(|&node| at(&mut graph, node)));
-        let (mut errors, mut sizes) =
-            (Vec::new(), Vec::from_iter(at_nodes.iter().flat_map(|terms| terms.iter().copied().zip(0..))));
+        let finest = &grids[grids.len() - 1];
+        let at_nodes = Vec::from_iter(finest.nodes.iter().map(|&node| at(&mut graph, node)));
         // The error of interpolation is at its largest at the ends.
-        for end in [0.0, 1.0] {
-            for (value, sum) in at(&mut graph, end).into_iter().zip(0..) {
-                let weighted = grid
-                    .weights_at(end)
-                    .into_iter()
-                    .zip(&at_nodes)
-                    .map(|(weight, terms)| (weight.into(), terms[sum]));
-                errors.push((graph.sum_of_terms(&Vec::from_iter(weighted.chain([(-1.0, value)]))), sum));
-                sizes.push((value, sum));
-            }
+        let ends = [0.0, 1.0].map(|end| (end, at(&mut graph, end)));
+        let values = Vec::from_iter(at_nodes.iter().chain(ends.iter().map(|(_, values)| values)).cloned());
+        let mut outputs = vec![total_size(&mut graph, &values, first_scale)];
+        for grid in grids {
+            let errors = ends.each_ref().map(|(end, values)| {
+                let weights = finest.weights_through(grid, *end);
+                Vec::from_iter(values.iter().enumerate().map(|(sum, &value)| {
+                    let weighted =
+                        weights.iter().zip(&at_nodes).map(|(&weight, terms)| (weight.into(), terms[sum]));
+                    graph.sum_of_terms(&Vec::from_iter(weighted.chain([(-1.0, value)])))
+                }))
+            });
+            outputs.push(total_size(&mut graph, &errors, first_scale));
         }
-        let outputs = [errors, sizes].map(|values| largest(&mut graph, &values, first_scale));
+        outputs.resize(1 + MOST_GRIDS, graph.constant(0.0));
         Tape::new(&graph, &outputs)
     }
 
@@ -117,83 +133,71 @@ impl Probe {
         shared[..self.first_scale].iter().copied().chain(scales.iter().map(|scale| scale.recip())).collect()
     }
 
-    /// Each box comes with the order of its grid.
-    pub fn read(&self, shared: &[f32], pairs: &[[(Bounds, usize); 2]]) -> Vec<Reading> {
+    pub fn read(&self, shared: &[f32], pairs: &[[Bounds; 2]]) -> Vec<Reading> {
         let mut readings = vec![Reading::default(); pairs.len()];
-        let places = Vec::from_iter(pairs.iter().map(|pair| Places::of(&pair.map(|(bounds, _)| bounds))));
-        for (&order, program) in &self.programs {
-            let (mut lines, mut owners) = (Vec::new(), Vec::new());
+        let places = Vec::from_iter(pairs.iter().map(Places::of));
+        for side in 0..2 {
+            let (mut whole, mut shrunk) = (Vec::with_capacity(pairs.len()), Vec::new());
+            let mut owners = Vec::from_iter(0..pairs.len());
             for (index, (pair, places)) in pairs.iter().zip(&places).enumerate() {
-                for side in (0..2).filter(|&side| pair[side].1 == order) {
-                    self.lines(places, &pair[side].0, side, |line| lines.push(line));
-                    owners.resize(lines.len(), (index, side));
+                whole.push(places.star(side, &pair[side], 1.0));
+                let shares =
+                    std::iter::successors(Some(SHRINK), |share| Some(share * SHRINK)).take(MOST_SHRINKS);
+                for share in shares.take_while(|share| share * pair[side].longest_side() > places.gap) {
+                    shrunk.push(places.star(side, &pair[side], share));
+                    owners.push(index);
                 }
             }
-            for ((pair, side), found) in owners.into_iter().zip(self.run(program, shared, &lines)) {
-                let [error, size] =
-                    if found.iter().all(|value| value.is_finite()) { found } else { [f32::INFINITY; 2] };
-                let reading = &mut readings[pair];
+            let found = [self.run(side, shared, &whole, true), self.run(side, shared, &shrunk, false)];
+            for (owner, found) in owners.into_iter().zip(found.concat()) {
+                let is_finite = found.iter().fold(true, |all, value| all & value.is_finite());
+                let [size, errors @ ..] = if is_finite { found } else { [f32::INFINITY; _] };
+                let reading = &mut readings[owner];
                 reading.size = reading.size.max(size);
-                if error >= ROUNDING * size {
-                    reading.errors[side] = reading.errors[side].max(error);
+                for (most, error) in reading.errors[side].iter_mut().zip(errors) {
+                    *most = if error >= ROUNDING * size && error > *most { error } else { *most };
                 }
             }
         }
         readings
     }
 
-    fn run(&self, program: &Program, shared: &[f32], lines: &[Line]) -> Vec<[f32; 2]> {
-        let mut found = vec![[0.0; 2]; lines.len()];
-        if lines.is_empty() {
+    /// The means over the lines along each axis of one side's box: through the nearest pair, and perhaps through the one aside.
+    fn run(
+        &self,
+        side: usize,
+        shared: &[f32],
+        stars: &[Star],
+        also_aside: bool,
+    ) -> Vec<[f32; 1 + MOST_GRIDS]> {
+        let (mut found, dimension) = (vec![[0.0; _]; stars.len()], self.dimensions[side]);
+        if stars.is_empty() {
             return found;
         }
-        let lines = Cloud {
-            shape: Stack::flat(lines.len(), 4 * AXES),
-            points: Span::Host(bytemuck::cast_slice(lines)),
+        let line = |index: usize| -> Line {
+            let moving = side * AXES + index % dimension;
+            std::array::from_fn(|own| f32::from(own == moving || own == 2 * AXES && index >= dimension))
         };
-        let shared = Shared { width: shared.len(), values: Span::Host(shared) };
-        self.host.map_points(
-            program,
+        let lines = Vec::from_iter((0..dimension * (1 + usize::from(also_aside))).map(line));
+        let (stars, lines) =
+            (cloud(bytemuck::cast_slice(stars), 6 * AXES), cloud(lines.as_flattened(), 2 * AXES + 1));
+        self.host.pair_sums(
+            &self.programs[&dimension],
+            stars,
             lines,
-            None,
-            shared,
-            Write::Replace,
+            common(shared),
             SpanMut::Host(found.as_flattened_mut()),
         );
         found
     }
-
-    /// Lines along each axis of one box: through the places where the boxes are nearest, and through one other pair.
-    fn lines(
-        &self,
-        &Places { nearest, gap, aside }: &Places,
-        bounds: &Bounds,
-        side: usize,
-        mut add: impl FnMut(Line),
-    ) {
-        for axis in 0..self.dimensions[side] {
-            let mut through = |mut start: [[f32; AXES]; 2], share: f32| {
-                let mut step = [[0.0; AXES]; 2];
-                start[side][axis] += share * (bounds.low[axis] - start[side][axis]);
-                step[side][axis] = share * bounds.side(axis);
-                add([start, step]);
-            };
-            through(aside, 1.0);
-            through(nearest, 1.0);
-            let shares = std::iter::successors(Some(SHRINK), |share| Some(share * SHRINK)).take(MOST_SHRINKS);
-            shares
-                .take_while(|share| share * bounds.side(axis) > gap)
-                .for_each(|share| through(nearest, share));
-        }
-    }
 }
 
-/// The largest size among values, each over the scale of the sum that it is a term of.
-fn largest(graph: &mut Graph, values: &[(Id, usize)], first_scale: usize) -> Id {
-    values.iter().fold(graph.constant(0.0), |most, &(value, sum)| {
-        let (size, inverse) =
-            (graph.unary(Unary::Abs, value), graph.input(Source::Shared, first_scale + sum));
-        let share = graph.multiply(size, inverse);
-        graph.binary(Binary::Max, most, share)
-    })
+/// Adds up the sizes in rows that have a term for each sum, each over that sum's scale.
+fn total_size(graph: &mut Graph, rows: &[Vec<Id>], first_scale: usize) -> Id {
+    let shares = Vec::from_iter((0..rows[0].len()).map(|sum| {
+        let sizes = Vec::from_iter(rows.iter().map(|row| graph.unary(Unary::Abs, row[sum])));
+        let (size, inverse) = (graph.sum(&sizes), graph.input(Source::Shared, first_scale + sum));
+        graph.multiply(size, inverse)
+    }));
+    graph.sum(&shares)
 }

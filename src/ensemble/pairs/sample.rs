@@ -1,6 +1,6 @@
 //! Exact sums at a few of the points, on the host. They set the scale of the errors, and then measure them.
 
-use super::cells::{Cells, first_place};
+use super::cells::{Cell, Cells, first_place};
 use super::kernel::Kernel;
 use crate::base::Result;
 use crate::device::{Cloud, Device, Program, Role, Shared, Span, SpanMut, Stack, Write, cpu};
@@ -19,7 +19,8 @@ pub struct Exact {
 }
 
 pub struct Sample {
-    /// The first places of its points.
+    /// The places of its points in the tree's order, and their first places.
+    ranks: Vec<usize>,
     places: Vec<usize>,
     means: Vec<f32>,
     /// The root mean square of each sum.
@@ -61,7 +62,8 @@ impl Exact {
     /// Evenly spread over the tree's order, and so over the points; or all of them, if they are few. There is none if a sum is not finite.
     pub fn sample(&self, tree: &Cells, population_features: &[f32], shared: &[f32]) -> Option<Sample> {
         let (count, width) = (SAMPLE.min(tree.points.len()), self.width);
-        let points = (0..count).map(|index| &tree.points[(2 * index + 1) * tree.points.len() / (2 * count)]);
+        let ranks = Vec::from_iter((0..count).map(|index| (2 * index + 1) * tree.points.len() / (2 * count)));
+        let points = ranks.iter().map(|&rank| &tree.points[rank]);
         let coordinates = Vec::from_iter(points.clone().flat_map(|point| point[..tree.dimension].to_vec()));
         let (own, mut found) =
             (self.lift(0, &coordinates, tree.dimension, shared), vec![0.0; 2 * count * width]);
@@ -70,6 +72,7 @@ impl Exact {
         let column = |index: usize| root_mean_square(found.iter().skip(index).step_by(2 * width).copied());
         let scale = |sum: usize| column(sum).max(UNCANCELLED * column(width + sum)).max(1e-30) as f32;
         found.iter().all(|value| value.is_finite()).then(|| Sample {
+            ranks: ranks.clone(),
             places: points.map(first_place).collect(),
             means: found.chunks_exact(2 * width).flat_map(|row| row[..width].to_vec()).collect(),
             scales: (0..width).map(scale).collect(),
@@ -87,6 +90,11 @@ impl Sample {
                 / f64::from(scale)
         };
         self.scales.iter().enumerate().map(of_sum).fold(0.0, f64::max)
+    }
+
+    pub fn has_point_in(&self, cell: &Cell) -> bool {
+        let next = self.ranks.partition_point(|&rank| rank < cell.points.start);
+        self.ranks.get(next).is_some_and(|rank| cell.points.contains(rank))
     }
 
     /// The means at all `count` points, if it holds them all.
@@ -111,10 +119,10 @@ fn root_mean_square(values: impl ExactSizeIterator<Item = f32>) -> f64 {
     (values.map(|value| f64::from(value).powi(2)).sum::<f64>() / count).sqrt()
 }
 
-fn cloud(values: &[f32], width: usize) -> Cloud<'_> {
+pub fn cloud(values: &[f32], width: usize) -> Cloud<'_> {
     Cloud { shape: Stack::flat(values.len() / width, width), points: Span::Host(values) }
 }
 
-fn common(shared: &[f32]) -> Shared<'_> {
+pub fn common(shared: &[f32]) -> Shared<'_> {
     Shared { width: shared.len(), values: Span::Host(shared) }
 }

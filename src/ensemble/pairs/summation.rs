@@ -1,10 +1,10 @@
 //! The sums of all meetings, on the device.
 
-use super::cells::{AXES, Cells, Point, first_place};
-use super::grid::Grids;
+use super::cells::{AXES, Point, first_place};
 use super::kernel::Kernel;
-use super::matching::Pair;
+use super::matching::Meeting;
 use super::passes::{Descent, ascend};
+use super::rows::{Party, Rows};
 use crate::base::Result;
 use crate::device::{Buffer, Cloud, Device, Meetings, Program, Role, Shared, Stack, Write};
 use crate::formula::{Graph, Source, Tape};
@@ -27,9 +27,8 @@ impl Summation {
             kernel.lifts.each_ref().map(|lift| lift.tape.inline(&mut graph, [&point, &[]]));
         other.push(point[AXES]);
         let (u, v) = (graph.inputs(Source::X, own.len()), graph.inputs(Source::Y, other.len()));
-        let weighted =
-            terms.inline(&mut graph, [&u, &v]).into_iter().map(|term| graph.multiply(term, v[v.len() - 1]));
-        let weighted = Vec::from_iter(weighted);
+        let terms = terms.inline(&mut graph, [&u, &v]);
+        let weighted = graph.multiply_each(&terms, v[v.len() - 1]);
         let lift =
             |features: &[_]| Ok((device.compile(&Tape::new(&graph, features), Role::Map)?, features.len()));
         Ok(Self {
@@ -41,37 +40,33 @@ impl Summation {
     }
 
     /// The means at the points of the first tree, in their first order.
-    pub fn means(
-        &self,
-        trees: [&Cells; 2],
-        grids: &[Grids; 2],
-        mut meetings: Vec<Pair>,
-        shared: &[f32],
-    ) -> Result<Vec<f32>> {
+    pub fn means(&self, parties: [Party; 2], meetings: &[Meeting], shared: &[f32]) -> Result<Vec<f32>> {
+        let trees = parties.map(|party| party.tree);
         let [meets, is_met] = [0, 1].map(|side| {
-            let mut marks = vec![false; trees[side].cells.len()];
-            meetings.iter().for_each(|pair| marks[pair[side]] = true);
+            let mut marks = parties[side].table();
+            meetings.iter().for_each(|meeting| marks[meeting[side].key()] = true);
             marks
         });
-        let mut weighted = ascend(trees[1], &grids[1], &is_met);
-        let (others, runs) = rows_of(trees[1], &is_met, |cell| weighted[cell].take().expect("it was wanted"));
-        let (own, rows) = rows_of(trees[0], &meets, |cell| {
-            let cell = &trees[0].cells[cell];
-            grids[0].of(cell).points(&cell.bounds)
+        let mut weighted = ascend(parties[1], &is_met);
+        let (others, runs) = rows_of(parties[1], &is_met, |cell, grid| {
+            weighted[Rows { cell, grid: Some(grid) }.key()].take().expect("it was wanted")
         });
-        meetings.sort_unstable_by_key(|&[own, other]| (rows[own].start, runs[other].start));
+        let (own, rows) = rows_of(parties[0], &meets, |cell, grid| {
+            parties[0].grids[grid].points(&trees[0].cells[cell].bounds)
+        });
+        let places = |[own, other]: &Meeting| {
+            [&rows[own.key()], &runs[other.key()]].map(|rows| [rows.start as u32, rows.end as u32])
+        };
+        let mut meetings = Vec::from_iter(meetings.iter().map(places));
+        meetings.sort_unstable_by_key(|[own, other]| u64::from(own[0]) << 32 | u64::from(other[0]));
         let sums = match meetings.is_empty() {
             true => Vec::new(),
-            false => self.sums([&own, &others], lists(&meetings, &rows, &runs), shared)?,
+            false => self.sums([&own, &others], lists(&meetings), shared)?,
         };
 
         let (width, count) = (self.width, trees[1].points.len() as f32);
         let [mut sorted, mut means] = [(); 2].map(|()| vec![0.0; trees[0].points.len() * width]);
-        Descent { tree: trees[0], grids: &grids[0], sums: &sums, rows: &rows, width }.add(
-            0,
-            &[],
-            &mut sorted,
-        );
+        Descent { party: parties[0], sums: &sums, places: &rows, width }.write(0, &[], &mut sorted);
         for (point, sums) in trees[0].points.iter().zip(sorted.chunks_exact(width)) {
             means[first_place(point) * width..]
                 .iter_mut()
@@ -110,42 +105,41 @@ impl Summation {
     }
 }
 
-/// The rows of all marked cells, and the range of each cell in them. Leaves come first, so that neighbours make one run.
+/// All rows that a table marks, and a table of their places. Those of one kind lie together, so that neighbours make one run.
 fn rows_of(
-    tree: &Cells,
+    party: Party,
     marks: &[bool],
-    mut nodes: impl FnMut(usize) -> Vec<Point>,
+    mut nodes: impl FnMut(usize, usize) -> Vec<Point>,
 ) -> (Vec<Point>, Vec<Range<usize>>) {
-    let (mut rows, mut ranges) = (Vec::new(), vec![0..0; marks.len()]);
-    for are_leaves in [true, false] {
-        for cell in (0..marks.len()).filter(|&cell| marks[cell] && tree.halves(cell).is_none() == are_leaves)
-        {
+    let (mut rows, mut places) = (Vec::new(), party.table());
+    for grid in [None].into_iter().chain((0..party.grids.len()).map(Some)) {
+        for cell in (0..party.tree.cells.len()).filter(|&cell| marks[Rows { cell, grid }.key()]) {
             let start = rows.len();
-            match are_leaves {
-                true => rows.extend(tree.points_of(cell).iter().map(|&[a, b, c, _]| [a, b, c, 1.0])),
-                false => rows.extend(nodes(cell)),
+            match grid {
+                None => rows.extend(party.tree.points_of(cell).iter().map(|&[a, b, c, _]| [a, b, c, 1.0])),
+                Some(grid) => rows.extend(nodes(cell, grid)),
             }
-            ranges[cell] = start..rows.len();
+            places[Rows { cell, grid }.key()] = start..rows.len();
         }
     }
-    (rows, ranges)
+    (rows, places)
 }
 
-/// The two lists of `Meetings`, from meetings in the order of their rows.
-fn lists(meetings: &[Pair], rows: &[Range<usize>], others: &[Range<usize>]) -> [Vec<[u32; 2]>; 2] {
-    let (mut blocks, mut runs, mut end) = (Vec::new(), Vec::new(), 0);
-    for of_cell in meetings.chunk_by(|a, b| a[0] == b[0]) {
-        let joined = of_cell.chunk_by(|a, b| others[a[1]].end == others[b[1]].start).map(|run| {
-            let (start, end) = (others[run[0][1]].start, others[run[run.len() - 1][1]].end);
-            [start as u32, (end - start) as u32]
+/// The two lists of `Meetings`, from the start and end of each meeting's rows on both sides, in their order.
+fn lists(meetings: &[[[u32; 2]; 2]]) -> [Vec<[u32; 2]>; 2] {
+    let (mut blocks, mut runs, mut last) = (Vec::new(), Vec::new(), 0);
+    for of_rows in meetings.chunk_by(|a, b| a[0] == b[0]) {
+        let joined = of_rows.chunk_by(|[_, a], [_, b]| a[1] == b[0]).map(|run| {
+            let ([_, [start, _]], [_, [_, end]]) = (run[0], run[run.len() - 1]);
+            [start, end - start]
         });
-        let (joined, rows) = (Vec::from_iter(joined), rows[of_cell[0][0]].clone());
-        end = rows.end;
-        for first in rows.step_by(Meetings::ROWS) {
-            blocks.push([first as u32, runs.len() as u32]);
+        let (joined, [start, end]) = (Vec::from_iter(joined), of_rows[0][0]);
+        last = end;
+        for first in (start..end).step_by(Meetings::ROWS) {
+            blocks.push([first, runs.len() as u32]);
             runs.extend(&joined);
         }
     }
-    blocks.push([end as u32, runs.len() as u32]);
+    blocks.push([last, runs.len() as u32]);
     [blocks, runs]
 }

@@ -1,28 +1,28 @@
 //! The means of one slice in linear time, to a measured error.
 
 use super::cells::{AXES, Cells, MOST_POINTS};
-use super::grid::{Grids, SMALL_CELL};
+use super::grid::{Grid, grids, most_nodes};
 use super::kernel::Kernel;
 use super::matching::{Matching, Pair};
 use super::probe::Probe;
+use super::rows::Party;
 use super::sample::{Exact, SAMPLE, Sample};
 use super::summation::Summation;
 use crate::base::Result;
 use crate::device::Device;
-use rayon::prelude::*;
 
 /// The work of sorting, weighing and interpolating one point, in the units of `Kernel::work`.
 const POINT_WORK: f64 = 5000.0;
 /// The tree is tried where direct sums would take this many times its least work, and given up at this share of theirs.
 const WORTHWHILE: f64 = 4.0;
 const MOST_SHARE: f64 = 0.7;
-/// In each dimension, the error that one meeting may seem to add, as a multiple of what the sums may have. Probes look
-/// where errors are worst, and in more dimensions fewer points lie there.
-const FIRST_TOLERANCE: [f64; AXES] = [1.0, 1.0, 3.0];
-/// They overstate the error of a rough kernel by this much more.
-const IF_ROUGH: f64 = 3.0;
-const LEAF_POINTS: [usize; AXES] = [128, 128, 256];
+/// The error that one meeting may seem to add, as a share of what the sums may have. With it, most sums need one attempt.
+const FIRST_TOLERANCE: f64 = 0.5;
+/// In each dimension, of the points and of the population. The points' leaves are larger, since they fill whole blocks.
+const LEAF_POINTS: [[usize; 2]; AXES] = [[128, 128], [256, 128], [384, 128]];
 const ATTEMPTS: usize = 4;
+/// An attempt is first tried on the sample alone, if that takes no more than this share of its work.
+const TRIAL_SHARE: f64 = 0.2;
 /// A value below this share of its scale is computed again, to an error of its own size.
 const SMALL: f32 = 0.02;
 
@@ -31,9 +31,7 @@ pub struct Tree {
     error: f64,
     is_relative: bool,
     dimensions: [usize; 2],
-    /// On each side, for a smooth kernel and for a rough one.
-    smooth_grids: [Grids; 2],
-    rough_grids: [Grids; 2],
+    grids: [Vec<Grid>; 2],
     exact: Exact,
     probe: Probe,
     summation: Summation,
@@ -55,8 +53,8 @@ impl Costs {
     pub fn of(device: &Device, kernel: &Kernel) -> Option<Self> {
         let dimensions = kernel.lifts.each_ref().map(|lift| lift.coordinates);
         dimensions.iter().all(|dimension| (1..=AXES).contains(dimension)).then(|| {
-            let [own, others] = dimensions
-                .map(|dimension| 3f64.powi(dimension as i32) * Grids::usual_nodes(dimension) as f64);
+            let [own, others] =
+                dimensions.map(|dimension| 3f64.powi(dimension as i32) * most_nodes(dimension) as f64);
             let on_host = Kernel::work(&kernel.terms());
             Self { on_host, on_device: on_host / device.pair_speed(), least_pairs: own * others }
         })
@@ -82,17 +80,15 @@ struct Population<'a> {
 impl Tree {
     pub fn new(device: &Device, kernel: &Kernel, costs: Costs, error: f64) -> Result<Self> {
         let (terms, dimensions) = (kernel.terms(), kernel.lifts.each_ref().map(|lift| lift.coordinates));
-        let [smooth_grids, rough_grids] =
-            [false, true].map(|is_rough| dimensions.map(|dimension| Grids::new(dimension, is_rough)));
+        let grids = dimensions.map(grids);
         Ok(Self {
             error,
             is_relative: kernel.is_relative,
             dimensions,
             exact: Exact::new(kernel, &terms)?,
-            probe: Probe::new(kernel, &terms, &rough_grids)?,
+            probe: Probe::new(kernel, &terms, &grids)?,
             summation: Summation::new(device, kernel, &terms)?,
-            smooth_grids,
-            rough_grids,
+            grids,
             costs,
         })
     }
@@ -124,7 +120,11 @@ impl Tree {
     }
 
     fn cells(&self, side: usize, coordinates: &[f32]) -> Option<Cells> {
-        Cells::new(coordinates, self.dimensions[side], LEAF_POINTS[self.dimensions[side] - 1])
+        Cells::new(coordinates, self.dimensions[side], self.leaf_points(side))
+    }
+
+    fn leaf_points(&self, side: usize) -> usize {
+        LEAF_POINTS[self.dimensions[side] - 1][side]
     }
 
     fn means_at(
@@ -159,58 +159,49 @@ impl Tree {
         Ok(Some(means))
     }
 
-    /// Whether even the finer grid is too coarse for a small cell to meet itself.
-    fn is_rough(&self, population: &Cells, scaled: &[f32], tolerance: f64) -> bool {
-        let cell = population.crowded(SMALL_CELL);
-        let (own, share) = (
-            (cell.bounds, self.smooth_grids[1].of(cell).order()),
-            cell.points.len() as f64 / population.points.len() as f64,
-        );
-        self.rough_grids.iter().all(Grids::has_coarse)
-            && share * f64::from(self.probe.read(scaled, &[[own; 2]])[0].errors[1]) > tolerance
-    }
-
     /// Tightens the meetings' tolerance until the sample's error is small enough.
     fn refined(&self, own: &Cells, sample: &Sample, population: &Population) -> Result<Option<Vec<f32>>> {
         let (trees, scaled) =
             ([own, population.tree], self.probe.with_scales(population.shared, &sample.scales));
-        let mut tolerance = FIRST_TOLERANCE[own.dimension - 1] * self.error;
-        let grids = if self.is_rough(population.tree, &scaled, tolerance) {
-            tracing::debug!("the kernel is rough, so small cells get coarse grids");
-            tolerance *= IF_ROUGH;
-            &self.rough_grids
-        } else {
-            &self.smooth_grids
-        };
+        let mut tolerance = FIRST_TOLERANCE * self.error;
+        let parties = [0, 1].map(|side| Party {
+            tree: trees[side],
+            grids: &self.grids[side],
+            leaf_points: self.leaf_points(side),
+        });
         let read = |pairs: &[Pair]| {
-            let boxes = |pair: &Pair| {
-                [0, 1].map(|side| {
-                    let cell = &trees[side].cells[pair[side]];
-                    (cell.bounds, grids[side].of(cell).order())
-                })
-            };
-            pairs
-                .par_chunks(128)
-                .flat_map_iter(|pairs| self.probe.read(&scaled, &Vec::from_iter(pairs.iter().map(boxes))))
-                .collect()
+            let boxes = |pair: &Pair| [0, 1].map(|side| trees[side].cells[pair[side]].bounds);
+            self.probe.read(&scaled, &Vec::from_iter(pairs.iter().map(boxes)))
         };
         for _ in 0..ATTEMPTS {
-            let matching = Matching { trees, grids, tolerance: tolerance as f32, budget: population.budget };
+            let matching = Matching { parties, tolerance: tolerance as f32, budget: population.budget };
             let Some(meetings) = matching.meetings(read) else { break };
-            let count = meetings.len();
-            let means = self.summation.means(trees, grids, meetings, population.shared)?;
-            let error = sample.error(&means);
-            tracing::debug!(
-                "{count} meetings of cells leave an error of {error:.1e} at {} points",
-                own.points.len()
-            );
-            if !means.iter().fold(true, |all, mean| all & mean.is_finite()) {
-                break;
+            // The few meetings that reach the sample show the same error as all.
+            let (work, mut trial) = (matching.work(&meetings), meetings.clone());
+            trial.retain(|[rows, _]| sample.has_point_in(&own.cells[rows.cell]));
+            let passes =
+                POINT_WORK / self.costs.on_device * (own.points.len() + population.tree.points.len()) as f64;
+            let mut error = 0.0;
+            if matching.work(&trial) + passes <= TRIAL_SHARE * work {
+                error = sample.error(&self.summation.means(parties, &trial, population.shared)?);
+                tracing::debug!("a trial of {} meetings of cells shows an error of {error:.1e}", trial.len());
             }
             if error <= self.error {
-                return Ok(Some(means));
+                let means = self.summation.means(parties, &meetings, population.shared)?;
+                error = sample.error(&means);
+                tracing::debug!(
+                    "{} meetings of cells leave an error of {error:.1e} at {} points",
+                    meetings.len(),
+                    own.points.len()
+                );
+                if !means.iter().fold(true, |all, mean| all & mean.is_finite()) {
+                    break;
+                }
+                if error <= self.error {
+                    return Ok(Some(means));
+                }
             }
-            tolerance *= (0.3 * self.error / error).max(1e-3);
+            tolerance *= (0.5 * self.error / error).max(1e-3);
         }
         tracing::debug!("a tree would not save work at {} points", own.points.len());
         Ok(None)

@@ -17,7 +17,7 @@ schema! {
     }
 }
 
-/// The sums of a large crowd are taken a few slices at a time, which hold about this many values.
+/// The points of a large crowd are taken a few slices at a time, whose sums hold about this many values.
 const MOST_SUMS: usize = 1 << 21;
 
 pub struct Pairs {
@@ -71,7 +71,7 @@ impl Points {
 
     fn compute(&mut self, device: &Device, points: Cloud, shared: Shared) {
         for Columns { program, values, shape } in self.columns() {
-            shape.rows = points.shape.rows;
+            *shape = Stack { width: shape.width, ..points.shape };
             device.map_points(program, points, None, shared, Write::Replace, values.span_mut());
         }
     }
@@ -113,8 +113,9 @@ impl Pairs {
             means(&stage.slopes_and_value)?,
         );
         let has_tree = slopes.iter().chain([&slopes_and_value]).any(PairMeans::has_tree);
+        let together = (MOST_SUMS / each.max(1)).clamp(1, slices.max(1));
         let points = |side: usize| -> Result<Points> {
-            let columns = |tape: &Tape| Columns::new(device, tape, slices, sizes[side]);
+            let columns = |tape: &Tape| Columns::new(device, tape, [together, slices][side], sizes[side]);
             let coordinates = fewer_coordinates(tapes[side]).filter(|_| has_tree);
             Ok(Points {
                 features: columns(tapes[side])?,
@@ -131,8 +132,13 @@ impl Pairs {
             same_features: stage.other_features.is_none(),
             slopes,
             slopes_and_value,
-            sums: device.allocate(each * (MOST_SUMS / each.max(1)).clamp(1, slices.max(1)))?,
+            sums: device.allocate(each * together)?,
         })
+    }
+
+    /// Of the slopes, the value and the features.
+    pub fn columns(&self) -> usize {
+        2 * self.own.features.shape.width + 1
     }
 
     pub fn freeze(&mut self, population: Cloud, shared: Shared) {
@@ -151,21 +157,21 @@ impl Pairs {
         needs_value: bool,
         mut take: impl FnMut(Summed),
     ) {
-        let symmetric = is_population && self.same_features;
-        if !symmetric {
-            self.own.compute(&self.device, points, shared);
-        }
-        let own = if symmetric { self.other.side() } else { self.own.side() };
+        let (symmetric, features) = (is_population && self.same_features, self.own.features.shape.width);
         let (means, width) = match &self.slopes {
-            Some(slopes) if !needs_value => (slopes, own.features.shape.width),
-            _ => (&self.slopes_and_value, own.features.shape.width + 1),
+            Some(slopes) if !needs_value => (slopes, features),
+            _ => (&self.slopes_and_value, features + 1),
         };
         let Stack { slices, rows, .. } = points.shape;
-        let together = (self.sums.len() / (rows * width).max(1)).max(1);
+        let together = (self.sums.len() / (rows * (features + 1)).max(1)).max(1);
         for first in (0..slices).step_by(together) {
             let count = together.min(slices - first);
-            let sides = [own, self.other.side()].map(|side| side.slices(first, count));
-            means.compute(sides, shared.slices(first, count), width, self.sums.span_mut());
+            let (other, shared) = (self.other.side().slices(first, count), shared.slices(first, count));
+            if !symmetric {
+                self.own.compute(&self.device, points.slices(first, count), shared);
+            }
+            let sides = [if symmetric { other } else { self.own.side() }, other];
+            means.compute(sides, shared, width, self.sums.span_mut());
             let sums = Cloud { shape: Stack { slices: count, rows, width }, points: self.sums.span() };
             take(Summed { first, features: sides[0].features, sums });
         }

@@ -157,17 +157,17 @@ impl Sums {
     pub fn all(&mut self, points: Cloud, is_population: bool, width: usize, mut out: SpanMut) {
         let (device, shared) =
             (&self.ensemble.device, Shared { width: self.width, values: self.shared.span() });
-        let mut column = 0;
+        let mut first_column = 0;
         for pairs in &mut self.pairs {
-            let first_column = column;
             pairs.add_up(points, is_population, shared, true, |Summed { first, features, sums }| {
-                column = first_column;
-                for Cloud { shape, points } in [sums, features] {
+                for (Cloud { shape, points }, column) in
+                    [(sums, first_column), (features, first_column + sums.shape.width)]
+                {
                     let block = Block::rows(shape.slices * shape.rows, shape.width).writing_every(width);
                     device.copy_block(block, points, out.lend().split(first * shape.rows * width + column).1);
-                    column += shape.width;
                 }
             });
+            first_column += pairs.columns();
         }
     }
 

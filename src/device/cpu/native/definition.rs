@@ -5,21 +5,30 @@ use crate::formula::Bitwise;
 /// Where a value lies in memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Home {
-    /// One float for all lanes: a constant with these bits, a value of the slice, or a feature of a pair's other point.
+    /// A vector in which each lane has these bits.
     Constant(u32),
+    /// One float for all lanes: a value of the slice, or a feature of one of the pass's other points.
     Scalar(usize),
-    Other(usize),
+    Other {
+        feature: usize,
+        point: usize,
+    },
     /// A float for each lane, as an index and the number of vectors past the loop's place in it.
     Column(usize, usize),
     Output(usize, usize),
-    Mirror(usize, usize),
+    /// Some of an other point's partial sums.
+    Mirror {
+        output: usize,
+        point: usize,
+        part: usize,
+    },
     /// Where a value waits that no register is free for.
     Spill(usize),
 }
 
 impl Home {
     pub fn is_one_float(self) -> bool {
-        matches!(self, Self::Constant(_) | Self::Scalar(_) | Self::Other(_))
+        matches!(self, Self::Scalar(_) | Self::Other { .. })
     }
 }
 
@@ -47,6 +56,9 @@ pub enum Primitive {
     BitsLeft(u8),
     BitsRight(u8),
     BitsAsNumber,
+    /// Only AVX-512 has these two: a less the nearest whole number; and a · 2ᵇ, but zero where b < c.
+    Rest,
+    Scale,
     /// a · b + c, a · b − c and c − a · b.
     ProductPlus,
     ProductMinus,

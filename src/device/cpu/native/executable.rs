@@ -1,6 +1,7 @@
 //! Running generated code. All of the folder's `unsafe` is here.
 
-use crate::device::cpu::listing::{Listing, MIRROR_LANES, Mode, Work};
+use crate::device::cpu::listing::{Listing, Mode, Work};
+use crate::device::cpu::parts::Parts;
 use crate::device::cpu::rows::{LANES, Lanes};
 use memmap2::{Mmap, MmapMut};
 
@@ -12,9 +13,9 @@ pub struct Arguments {
     pub scalars: *const f32,
     pub spills: *mut f32,
     pub others: *const f32,
-    pub mirror: *mut [f32; MIRROR_LANES],
-    /// Both loops run at least once.
+    pub mirror: *mut Parts,
     pub other_count: usize,
+    /// The loop over the lanes runs at least once.
     pub lane_bytes: usize,
     pub other_bytes: usize,
 }

@@ -5,8 +5,8 @@ use super::symbol::record;
 use crate::device::cpu::listing::{Listing, Operation, Place, Step, of_other_point};
 use crate::formula::{Node, Real, fast};
 
-pub fn lower(listing: &Listing) -> Vec<Definition> {
-    record(|| {
+pub fn lower(listing: &Listing, can_scale: bool) -> Vec<Definition> {
+    record(can_scale, || {
         let (load, unset) = (|home| Symbol::define(Definition::Load(home)), Symbol::from(f32::NAN));
         let (mut scalars, mut registers) = (vec![unset; listing.scalars], vec![unset; listing.registers]);
         for &(node, index) in &listing.per_slice {
@@ -16,7 +16,8 @@ pub fn lower(listing: &Listing) -> Vec<Definition> {
             };
         }
         for &(node, index) in &listing.per_pair {
-            scalars[index] = of_other_point(node, &scalars, |feature| load(Home::Other(feature)));
+            scalars[index] =
+                of_other_point(node, &scalars, |feature| load(Home::Other { feature, point: 0 }));
         }
         let mut kept_cosine = unset;
         for &Step { operation, operands, result } in &listing.steps {

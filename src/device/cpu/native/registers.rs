@@ -23,6 +23,20 @@ pub enum Placed {
     Compute(Primitive, Register, [Option<Operand>; 4]),
 }
 
+impl Placed {
+    /// What it takes from memory.
+    pub fn read(self) -> Option<Home> {
+        match self {
+            Self::Load(_, home) => Some(home),
+            Self::Store(..) => None,
+            Self::Compute(_, _, operands) => operands.into_iter().find_map(|operand| match operand? {
+                Operand::Memory(home) => Some(home),
+                Operand::Register(_) => None,
+            }),
+        }
+    }
+}
+
 /// The body's instructions, and the number of vectors that they spill.
 pub fn allocate(body: Body, registers: usize) -> (Vec<Placed>, usize) {
     let Body { homes, instructions } = body;
@@ -38,6 +52,7 @@ pub fn allocate(body: Body, registers: usize) -> (Vec<Placed>, usize) {
         next_use,
         free_spills: Vec::new(),
         spills: 0,
+
         placed: Vec::new(),
     };
     for (time, (instruction, later_uses)) in instructions.into_iter().zip(later_uses).enumerate() {
@@ -55,6 +70,7 @@ struct Allocator {
     holders: Vec<Option<Value>>,
     free_spills: Vec<usize>,
     spills: usize,
+
     placed: Vec<Placed>,
 }
 
@@ -140,7 +156,7 @@ fn may_be_in_memory(instruction: Instruction) -> &'static [usize] {
     match instruction {
         Instruction::Compute { primitive: ProductPlus | ProductMinus | MinusProduct, .. } => &[2, 1, 0],
         Instruction::Compute { primitive: Add | Multiply, .. } => &[1, 0],
-        Instruction::Compute { primitive: Subtract | Divide, .. } => &[1],
+        Instruction::Compute { primitive: Subtract | Divide | Bitwise(_), .. } => &[1],
         _ => &[],
     }
 }

@@ -2,7 +2,7 @@
 
 use super::definition::{Definition, Home, Primitive, Symbol, Test};
 use super::sign::Sign;
-use crate::formula::{Bitwise, Real};
+use crate::formula::{Bitwise, Real, SIGN};
 use std::cell::RefCell;
 use std::collections::HashMap;
 
@@ -11,20 +11,22 @@ struct Recording {
     definitions: Vec<Definition>,
     signs: Vec<Sign>,
     known: HashMap<Definition, Symbol>,
+    can_scale: bool,
 }
 
 // The fast functions make constants out of nothing, so a symbol cannot carry its recording with it.
 thread_local!(static RECORDING: RefCell<Recording> = RefCell::default());
 
 /// All that `work` does with symbols, in order. What it does twice is recorded once.
-pub fn record(work: impl FnOnce()) -> Vec<Definition> {
+pub fn record(can_scale: bool, work: impl FnOnce()) -> Vec<Definition> {
+    RECORDING.set(Recording { can_scale, ..Recording::default() });
     work();
     RECORDING.take().definitions
 }
 
 impl Symbol {
     pub fn define(definition: Definition) -> Self {
-        RECORDING.with_borrow_mut(|Recording { definitions, signs, known }| {
+        RECORDING.with_borrow_mut(|Recording { definitions, signs, known, .. }| {
             *known.entry(definition).or_insert_with(|| {
                 signs.push(Sign::of(definition, definitions, signs));
                 definitions.push(definition);
@@ -87,7 +89,7 @@ impl std::ops::Neg for Symbol {
     type Output = Self;
 
     fn neg(self) -> Self {
-        self.bitwise(Bitwise::Xor, -0.0)
+        self.bitwise(Bitwise::Xor, SIGN)
     }
 }
 
@@ -157,6 +159,13 @@ impl Real for Symbol {
     fn bits_as_number(self) -> Self {
         Self::compute(Primitive::BitsAsNumber, &[self])
     }
+
+    fn scaled_series(self, series: impl FnOnce(Self) -> Self) -> Option<Self> {
+        RECORDING.with_borrow(|recording| recording.can_scale).then(|| {
+            let rest = Self::compute(Primitive::Rest, &[self]);
+            Self::compute(Primitive::Scale, &[series(rest), self - rest, Self::from(-125.0)])
+        })
+    }
 }
 
 #[cfg(test)]
@@ -167,7 +176,7 @@ mod tests {
     #[test]
     fn an_exponential_keeps_only_the_clamps_that_can_act() {
         let clamps = |argument: fn(Symbol, Symbol) -> Symbol| {
-            let definitions = record(|| {
+            let definitions = record(false, || {
                 let [x, y] = [0, 1].map(|index| Symbol::define(Definition::Load(Home::Column(index, 0))));
                 fast::exp2(argument(x, y));
             });

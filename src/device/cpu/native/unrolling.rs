@@ -1,7 +1,9 @@
-//! The body of the loop: the primitives of several vectors side by side, so that the processor need not wait for one's results.
+//! The body of the loop: all copies of the primitives that a pass takes, in the order of their times.
 
-use super::definition::{Definition, Home, Primitive, Symbol};
-use crate::device::cpu::listing::{MIRROR_LANES, Mode};
+use super::definition::{Definition, Home, Primitive};
+use super::schedule::Pass;
+use crate::device::cpu::listing::Mode;
+use crate::device::cpu::parts::PARTS;
 
 /// An index into `Body::homes`.
 pub type Value = usize;
@@ -22,72 +24,110 @@ impl Instruction {
 }
 
 /// A value that has a home is loaded when it is needed.
-#[derive(Default)]
 pub struct Body {
     pub homes: Vec<Option<Home>>,
     pub instructions: Vec<Instruction>,
 }
 
 impl Body {
-    /// For `copies` vectors of `lanes` each.
-    pub fn new(definitions: &[Definition], mode: Mode, copies: usize, lanes: usize) -> Self {
-        let (mut body, is_needed) = (Self::default(), needed(definitions));
-        // Each symbol's value in each copy. What is the same in all lanes is computed once.
-        let mut values: Vec<Vec<Value>> = Vec::with_capacity(definitions.len());
-        for (&definition, is_needed) in definitions.iter().zip(is_needed) {
-            let of = |symbol: Symbol, copy: usize| values[symbol.0][copy % values[symbol.0].len()];
+    /// For vectors of `lanes`.
+    pub fn new(definitions: &[Definition], mode: Mode, pass: &Pass, lanes: usize) -> Self {
+        let mut unrolling = Unrolling { pass, homes: Vec::new(), timed: Vec::new() };
+        let mut copies: Vec<Copies> = Vec::with_capacity(definitions.len());
+        for (index, (&definition, is_needed)) in definitions.iter().zip(needed(definitions)).enumerate() {
             let own = match definition {
-                _ if !is_needed => Vec::new(),
-                Definition::Load(Home::Column(index, _)) => {
-                    (0..copies).map(|copy| body.load(Home::Column(index, copy))).collect()
+                _ if !is_needed => Copies::default(),
+                Definition::Load(Home::Column(column, _)) => {
+                    Copies::new([1, pass.vectors], |[_, vector]| unrolling.load(Home::Column(column, vector)))
                 }
-                Definition::Load(home) => vec![body.load(home)],
+                Definition::Load(Home::Other { feature, .. }) => {
+                    Copies::new([pass.others, 1], |[point, _]| unrolling.load(Home::Other { feature, point }))
+                }
+                Definition::Load(home) => Copies::new([1, 1], |_| unrolling.load(home)),
                 Definition::Compute(primitive, operands) => {
-                    let count = definition.operands().map(|symbol| values[symbol.0].len()).max().unwrap_or(1);
-                    let operands = |copy| operands.map(|symbol| symbol.map(|symbol| of(symbol, copy)));
-                    (0..count).map(|copy| body.compute(primitive, operands(copy))).collect()
+                    let most =
+                        |axis: usize| definition.operands().map(|symbol| copies[symbol.0].counts[axis]).max();
+                    Copies::new([0, 1].map(|axis| most(axis).unwrap_or(1)), |copy| {
+                        let operands = operands.map(|symbol| symbol.map(|symbol| copies[symbol.0].at(copy)));
+                        unrolling.compute(pass.time(index, copy), primitive, operands)
+                    })
                 }
                 Definition::Emit(output, a, b) => {
-                    let factors = Vec::from_iter((0..copies).map(|copy| [of(a, copy), of(b, copy)]));
-                    body.emit(output, &factors, mode, lanes);
-                    Vec::new()
+                    let term =
+                        |copy| (pass.time(index, copy), [a, b].map(|symbol| copies[symbol.0].at(copy)));
+                    unrolling.emit(output, term, mode, lanes);
+                    Copies::default()
                 }
             };
-            values.push(own);
+            copies.push(own);
         }
-        body
+        let Unrolling { homes, mut timed, .. } = unrolling;
+        timed.sort_by_key(|&(time, _)| time);
+        Self { homes, instructions: timed.into_iter().map(|(_, instruction)| instruction).collect() }
+    }
+}
+
+/// A symbol's value for each other point and each vector. What is the same for several of them is computed once.
+#[derive(Default)]
+struct Copies {
+    counts: [usize; 2],
+    values: Vec<Value>,
+}
+
+impl Copies {
+    fn new(counts: [usize; 2], value: impl FnMut([usize; 2]) -> Value) -> Self {
+        let all = (0..counts[0]).flat_map(|point| (0..counts[1]).map(move |vector| [point, vector]));
+        Self { counts, values: all.map(value).collect() }
     }
 
+    fn at(&self, [point, vector]: [usize; 2]) -> Value {
+        self.values[point % self.counts[0] * self.counts[1] + vector % self.counts[1]]
+    }
+}
+
+/// When two factors are due, and their values.
+type Term = (usize, [Value; 2]);
+
+struct Unrolling<'a> {
+    pass: &'a Pass,
+    homes: Vec<Option<Home>>,
+    timed: Vec<(usize, Instruction)>,
+}
+
+impl Unrolling<'_> {
     fn load(&mut self, home: Home) -> Value {
         self.homes.push(Some(home));
         self.homes.len() - 1
     }
 
-    fn compute(&mut self, primitive: Primitive, operands: [Option<Value>; 4]) -> Value {
+    fn compute(&mut self, time: usize, primitive: Primitive, operands: [Option<Value>; 4]) -> Value {
         let result = self.homes.len();
         self.homes.push(None);
-        self.instructions.push(Instruction::Compute { primitive, operands, result });
+        self.timed.push((time, Instruction::Compute { primitive, operands, result }));
         result
     }
 
-    fn emit(&mut self, output: usize, factors: &[[Value; 2]], mode: Mode, lanes: usize) {
-        for (copy, &[a, b]) in factors.iter().enumerate() {
-            let home = Home::Output(output, copy);
+    fn emit(&mut self, output: usize, term: impl Fn([usize; 2]) -> Term, mode: Mode, lanes: usize) {
+        let Pass { others, vectors, .. } = *self.pass;
+        for vector in 0..vectors {
+            let home = Home::Output(output, vector);
             if mode != Mode::Points {
-                self.add_up(home, [[a, b]]);
+                self.add_up(home, (0..others).map(|point| term([point, vector])));
                 continue;
             }
+            let (time, [a, b]) = term([0, vector]);
             let value = if self.is_one(b) {
                 a
             } else {
-                self.compute(Primitive::Multiply, [Some(a), Some(b), None, None])
+                self.compute(time, Primitive::Multiply, [Some(a), Some(b), None, None])
             };
-            self.instructions.push(Instruction::Store(home, value));
+            self.timed.push((time, Instruction::Store(home, value)));
         }
         if mode == Mode::MirroredPairs {
-            let parts = MIRROR_LANES / lanes;
-            for part in 0..parts {
-                self.add_up(Home::Mirror(output, part), factors.iter().copied().skip(part).step_by(parts));
+            let parts = PARTS / lanes;
+            for (point, part) in (0..others * parts).map(|index| (index / parts, index % parts)) {
+                let terms = (part..vectors).step_by(parts).map(|vector| term([point, vector]));
+                self.add_up(Home::Mirror { output, point, part }, terms);
             }
         }
     }
@@ -96,16 +136,17 @@ impl Body {
         self.homes[value] == Some(Home::Constant(1f32.to_bits()))
     }
 
-    fn add_up(&mut self, home: Home, factors: impl IntoIterator<Item = [Value; 2]>) {
-        let mut sum = self.load(home);
-        for [a, b] in factors {
+    fn add_up(&mut self, home: Home, terms: impl Iterator<Item = Term>) {
+        let (mut sum, mut end) = (self.load(home), 0);
+        for (time, [a, b]) in terms {
             // Some processors add beside their multipliers, which are the busier.
             sum = match self.is_one(b) {
-                true => self.compute(Primitive::Add, [Some(a), Some(sum), None, None]),
-                false => self.compute(Primitive::ProductPlus, [Some(a), Some(b), Some(sum), None]),
+                true => self.compute(time, Primitive::Add, [Some(a), Some(sum), None, None]),
+                false => self.compute(time, Primitive::ProductPlus, [Some(a), Some(b), Some(sum), None]),
             };
+            end = time;
         }
-        self.instructions.push(Instruction::Store(home, sum));
+        self.timed.push((end, Instruction::Store(home, sum)));
     }
 }
 

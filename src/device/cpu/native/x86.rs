@@ -3,11 +3,12 @@
 use super::definition::{Home, Primitive, Test};
 use super::executable::Arguments;
 use super::registers::{self, Operand, Placed};
-use crate::device::cpu::listing::MIRROR_LANES;
+use super::schedule::{MOST_OTHERS, Pass};
+use crate::device::cpu::parts::PARTS;
 use crate::device::cpu::rows::Lanes;
 use crate::formula::Bitwise;
 use iced_x86::Code::{self, *};
-use iced_x86::Register::{self, K1, R8, R9, R10, R11, RAX, RCX, RDI, RDX, RIP, RSI};
+use iced_x86::Register::{self, K1, R8, R9, R10, R11, R12, R13, R14, RAX, RCX, RDI, RDX, RIP, RSI};
 use iced_x86::{Encoder, IcedError, Instruction, MemoryOperand};
 use std::collections::BTreeMap;
 use std::mem::offset_of;
@@ -20,11 +21,12 @@ const COLUMNS: Register = RSI;
 const OUTPUTS: Register = RDX;
 const SCALARS: Register = RCX;
 const SPILLS: Register = R8;
-const OTHER: Register = R9;
 const MIRROR: Register = R10;
 const OTHERS_LEFT: Register = R11;
 /// The loop's place in every column, in bytes.
 const LANE: Register = RAX;
+/// The other points of a pass. A function must restore all but the first.
+const OTHERS: [Register; MOST_OTHERS] = [R9, R12, R13, R14];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Vectors {
@@ -47,63 +49,112 @@ impl Vectors {
     }
 }
 
-/// The bytes of a function, and where it starts in them: its constants come first. One pass of `body` takes `lanes`.
-pub fn assemble(vectors: Vectors, body: &[Placed], lanes: usize, outputs: usize) -> Result<(Vec<u8>, usize)> {
+pub struct Loop {
+    pub pass: Pass,
+    pub body: Vec<Placed>,
+    /// In vectors.
+    pub spills: usize,
+}
+
+impl Loop {
+    /// The instructions for one copy of the formula.
+    pub fn length_of_copy(&self) -> f64 {
+        self.body.len() as f64 / (self.pass.others * self.pass.vectors) as f64
+    }
+}
+
+/// The bytes of a function, and where it starts in them: its constants come first.
+pub fn assemble(vectors: Vectors, loops: &[Loop], outputs: usize) -> Result<(Vec<u8>, usize)> {
     let mut constants = BTreeMap::new();
-    for placed in body {
-        if let Placed::Load(_, Home::Constant(bits)) = *placed {
+    for placed in loops.iter().flat_map(|own| &own.body) {
+        if let Some(Home::Constant(bits)) = placed.read() {
             constants.insert(bits, 0);
         }
     }
-    constants.values_mut().enumerate().for_each(|(index, offset)| *offset = 4 * index);
-    let mut bytes = Vec::from_iter(constants.keys().flat_map(|bits| bits.to_le_bytes()));
+    constants.values_mut().enumerate().for_each(|(index, offset)| *offset = 4 * vectors.lanes() * index);
+    let mut bytes =
+        Vec::from_iter(constants.keys().flat_map(|bits| bits.to_le_bytes().repeat(vectors.lanes())));
     let entry = bytes.len().next_multiple_of(64);
     bytes.resize(entry, 0);
-    let mut assembler = Assembler { vectors, encoder: Encoder::new(64), address: entry as u64, constants };
-    assembler.function(body, lanes, outputs)?;
-    bytes.extend(assembler.encoder.take_buffer());
-    Ok((bytes, entry))
+    let mut assembler = Assembler { vectors, bytes, encoder: Encoder::new(64), constants, outputs };
+    assembler.function(loops)?;
+    Ok((assembler.bytes, entry))
 }
 
 struct Assembler {
     vectors: Vectors,
+    bytes: Vec<u8>,
     encoder: Encoder,
-    address: u64,
     /// The offset of each constant.
     constants: BTreeMap<u32, usize>,
+    outputs: usize,
+}
+
+fn argument(offset: usize) -> MemoryOperand {
+    MemoryOperand::with_base_displ(ARGUMENTS, offset as i64)
 }
 
 impl Assembler {
-    fn function(&mut self, body: &[Placed], lanes: usize, outputs: usize) -> Result {
-        let argument = |offset: usize| MemoryOperand::with_base_displ(ARGUMENTS, offset as i64);
+    fn function(&mut self, loops: &[Loop]) -> Result {
+        OTHERS[1..].iter().try_for_each(|&kept| self.push(Instruction::with1(Push_r64, kept)))?;
         for (register, offset) in [
             (COLUMNS, offset_of!(Arguments, columns)),
             (OUTPUTS, offset_of!(Arguments, outputs)),
             (SCALARS, offset_of!(Arguments, scalars)),
             (SPILLS, offset_of!(Arguments, spills)),
-            (OTHER, offset_of!(Arguments, others)),
+            (OTHERS[0], offset_of!(Arguments, others)),
             (MIRROR, offset_of!(Arguments, mirror)),
             (OTHERS_LEFT, offset_of!(Arguments, other_count)),
         ] {
             self.push(Instruction::with2(Mov_r64_rm64, register, argument(offset)))?;
         }
-        let next_other = self.address;
-        self.push(Instruction::with2(Xor_r64_rm64, LANE, LANE))?;
-        let next_lanes = self.address;
-        body.iter().try_for_each(|&placed| self.place(placed))?;
-        self.push(Instruction::with2(Add_rm64_imm32, LANE, 4 * lanes as i32))?;
-        self.push(Instruction::with2(Cmp_r64_rm64, LANE, argument(offset_of!(Arguments, lane_bytes))))?;
-        self.push(Instruction::with_branch(Jb_rel32_64, next_lanes))?;
-        self.push(Instruction::with2(Add_r64_rm64, OTHER, argument(offset_of!(Arguments, other_bytes))))?;
-        self.push(Instruction::with2(Add_rm64_imm32, MIRROR, (4 * MIRROR_LANES * outputs) as i32))?;
-        self.push(Instruction::with1(Dec_rm64, OTHERS_LEFT))?;
-        self.push(Instruction::with_branch(Jne_rel32_64, next_other))?;
+        loops.iter().try_for_each(|own| self.repeat(own))?;
+        OTHERS[1..].iter().rev().try_for_each(|&kept| self.push(Instruction::with1(Pop_r64, kept)))?;
         self.push(Ok(Instruction::with(VEX_Vzeroupper)))?;
         self.push(Ok(Instruction::with(Retnq)))
     }
 
+    /// Makes passes over all lanes, while there are other points enough.
+    fn repeat(&mut self, Loop { pass, body, .. }: &Loop) -> Result {
+        let (start, others) = (self.address(), pass.others as i32);
+        let next_point = argument(offset_of!(Arguments, other_bytes));
+        self.push(Instruction::with2(Cmp_rm64_imm32, OTHERS_LEFT, others))?;
+        // Its target is filled in when the loop's length is known.
+        self.push(Instruction::with_branch(Jb_rel32_64, start))?;
+        let after_exit = self.bytes.len();
+        for &[earlier, own] in OTHERS[..pass.others].array_windows() {
+            self.push(Instruction::with2(Mov_r64_rm64, own, earlier))?;
+            self.push(Instruction::with2(Add_r64_rm64, own, next_point))?;
+        }
+        self.push(Instruction::with2(Xor_r64_rm64, LANE, LANE))?;
+        let next_lanes = self.address();
+        body.iter().try_for_each(|&placed| self.place(placed))?;
+        self.push(Instruction::with2(
+            Add_rm64_imm32,
+            LANE,
+            (4 * pass.vectors * self.vectors.lanes()) as i32,
+        ))?;
+        self.push(Instruction::with2(Cmp_r64_rm64, LANE, argument(offset_of!(Arguments, lane_bytes))))?;
+        self.push(Instruction::with_branch(Jb_rel32_64, next_lanes))?;
+        self.push(Instruction::with2(Mov_r64_rm64, OTHERS[0], OTHERS[pass.others - 1]))?;
+        self.push(Instruction::with2(Add_r64_rm64, OTHERS[0], next_point))?;
+        self.push(Instruction::with2(Add_rm64_imm32, MIRROR, others * (4 * PARTS * self.outputs) as i32))?;
+        self.push(Instruction::with2(Sub_rm64_imm32, OTHERS_LEFT, others))?;
+        self.push(Instruction::with_branch(Jmp_rel32_64, start))?;
+        let distance = (self.bytes.len() - after_exit) as u32;
+        self.bytes[after_exit - 4..after_exit].copy_from_slice(&distance.to_le_bytes());
+        Ok(())
+    }
+
+    fn address(&self) -> u64 {
+        self.bytes.len() as u64
+    }
+
     fn push(&mut self, instruction: Result<Instruction>) -> Result {
-        self.address += self.encoder.encode(&instruction?, self.address)? as u64;
+        self.encoder.encode(&instruction?, self.address())?;
+        let mut encoded = self.encoder.take_buffer();
+        self.bytes.append(&mut encoded);
+        self.encoder.set_buffer(encoded);
         Ok(())
     }
 
@@ -116,10 +167,12 @@ impl Assembler {
         let (base, index, offset) = match home {
             Home::Constant(bits) => (RIP, Register::None, self.constants[&bits]),
             Home::Scalar(index) => (SCALARS, Register::None, 4 * index),
-            Home::Other(index) => (OTHER, Register::None, 4 * index),
+            Home::Other { feature, point } => (OTHERS[point], Register::None, 4 * feature),
             Home::Column(index, copy) => (COLUMNS, LANE, column * index + vector * copy),
             Home::Output(index, copy) => (OUTPUTS, LANE, column * index + vector * copy),
-            Home::Mirror(index, part) => (MIRROR, Register::None, 4 * MIRROR_LANES * index + vector * part),
+            Home::Mirror { output, point, part } => {
+                (MIRROR, Register::None, 4 * PARTS * (point * self.outputs + output) + vector * part)
+            }
             Home::Spill(index) => (SPILLS, Register::None, vector * index),
         };
         // The encoder widens an offset that does not fit in one byte.
@@ -136,6 +189,9 @@ impl Assembler {
             Placed::Compute(primitive, result, operands) => match (primitive, operands) {
                 (Primitive::Choose(test), [Some(a), Some(b), Some(then), Some(otherwise)]) => {
                     self.choose(test, result, [a, b, then, otherwise].map(|operand| self.held(operand)))
+                }
+                (Primitive::Scale, [Some(a), Some(b), Some(c), _]) => {
+                    self.scale(self.vector(result), [a, b, c].map(|operand| self.held(operand)))
                 }
                 (_, [Some(a), Some(b), Some(c), None]) => self.fused(primitive, result, [a, b, c]),
                 // Only a sum or a product has its first operand in memory.
@@ -175,6 +231,7 @@ impl Assembler {
     }
 
     fn unary(&mut self, primitive: Primitive, result: Register, a: Register) -> Result {
+        const NEAREST: u8 = 0b1000;
         const DOWN: u8 = 0b1001;
         const TOWARD_ZERO: u8 = 0b1011;
         let rounding = [VEX_Vroundps_ymm_ymmm256_imm8, EVEX_Vrndscaleps_zmm_k1z_zmmm512b32_imm8_sae];
@@ -183,6 +240,7 @@ impl Assembler {
             Primitive::BitsAsNumber => {
                 ([VEX_Vcvtdq2ps_ymm_ymmm256, EVEX_Vcvtdq2ps_zmm_k1z_zmmm512b32_er], None)
             }
+            Primitive::Rest => ([INVALID, EVEX_Vreduceps_zmm_k1z_zmmm512b32_imm8_sae], Some(NEAREST)),
             Primitive::Floor => (rounding, Some(DOWN)),
             Primitive::Trunc => (rounding, Some(TOWARD_ZERO)),
             Primitive::BitsLeft(by) => {
@@ -198,6 +256,21 @@ impl Assembler {
             Some(immediate) => Instruction::with3(code, result, a, u32::from(immediate)),
             None => Instruction::with2(code, result, a),
         })
+    }
+
+    fn scale(&mut self, result: Register, [value, power, least]: [Register; 3]) -> Result {
+        const NOT_BELOW: i32 = 0x15;
+        self.push(Instruction::with4(
+            EVEX_Vcmpps_kr_k1_zmm_zmmm512b32_imm8_sae,
+            K1,
+            power,
+            least,
+            NOT_BELOW,
+        ))?;
+        let mut scale = Instruction::with3(EVEX_Vscalefps_zmm_k1z_zmm_zmmm512b32_er, result, value, power)?;
+        scale.set_op_mask(K1);
+        scale.set_zeroing_masking(true);
+        self.push(Ok(scale))
     }
 
     /// These instructions overwrite one of their operands, and have a form for each order of the others.
