@@ -182,7 +182,7 @@ impl Sum<'_> {
             rows.to_columns(reads, columns);
             self.in_runs(machine, own, others, other_totals, |running, others, outputs, totals| {
                 let mirror = &mut room[..if totals.is_some() { others.count() * count } else { 0 }];
-                mirror.as_flattened_mut().fill(0.0);
+                bytemuck::fill_zeroes(mirror);
                 running.run(Work { columns, lanes: rows.count(), others, outputs, mirror });
                 totals.into_iter().for_each(|totals| add_mirror(mirror, &self.pairs.signs, spare, totals));
             });
@@ -200,7 +200,7 @@ impl Sum<'_> {
     ) {
         let (count, lanes) = (self.pairs.count, own.rows.count().next_multiple_of(64));
         with_scratch(3 * count * LANES, |memory| {
-            memory.fill(0.0);
+            bytemuck::fill_zeroes(memory);
             let (sums, totals) = memory.split_at_mut(count * LANES);
             let (sums, totals) =
                 (sums.as_chunks_mut().0, bytemuck::cast_slice_mut::<_, [f64; LANES]>(totals));

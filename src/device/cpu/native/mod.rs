@@ -29,10 +29,11 @@ const MOST_ADDED: f64 = 0.1;
 
 pub fn compile(listing: &Listing, vectors: Vectors) -> std::io::Result<Function> {
     assert!(support::present().contains(&vectors));
-    let (definitions, lanes) = (lowering::lower(listing, vectors == Vectors::Avx512), vectors.lanes());
+    let (is_wide, lanes) = (vectors == Vectors::Avx512, vectors.lanes());
+    let definitions = lowering::lower(listing, is_wide);
     let planned = |pass: Pass| {
         let body = Body::new(&definitions, listing.mode, &pass, lanes);
-        let (body, spills) = registers::allocate(body, vectors.registers());
+        let (body, spills) = registers::allocate(body, vectors.registers(), is_wide);
         Loop { pass, body, spills }
     };
     let plain = planned(Pass::in_step(&definitions));

@@ -37,8 +37,9 @@ impl Placed {
     }
 }
 
-/// The body's instructions, and the number of vectors that they spill.
-pub fn allocate(body: Body, registers: usize) -> (Vec<Placed>, usize) {
+/// The body's instructions, and the number of vectors that they spill. Some processors `can_spread` one float from memory over
+/// an operand's lanes.
+pub fn allocate(body: Body, registers: usize, can_spread: bool) -> (Vec<Placed>, usize) {
     let Body { homes, instructions } = body;
     let (mut next_use, mut later_uses) = (vec![NEVER; homes.len()], vec![[NEVER; 4]; instructions.len()]);
     for (time, instruction) in instructions.iter().enumerate().rev() {
@@ -48,6 +49,7 @@ pub fn allocate(body: Body, registers: usize) -> (Vec<Placed>, usize) {
     let mut allocator = Allocator {
         places: vec![None; homes.len()],
         holders: vec![None; registers],
+        can_spread,
         homes,
         next_use,
         free_spills: Vec::new(),
@@ -62,6 +64,7 @@ pub fn allocate(body: Body, registers: usize) -> (Vec<Placed>, usize) {
 }
 
 struct Allocator {
+    can_spread: bool,
     /// For each value.
     homes: Vec<Option<Home>>,
     places: Vec<Option<Register>>,
@@ -80,7 +83,7 @@ impl Allocator {
         let from_memory = may_be_in_memory(instruction).iter().copied().find(|&index| {
             let value = values[index].expect("it is an operand");
             self.places[value].is_none()
-                && self.homes[value].is_some_and(|home| !home.is_one_float())
+                && self.homes[value].is_some_and(|home| self.can_spread || !home.is_one_float())
                 && later_uses[index] - time > SOON
         });
         // Their next use is now, so that loading one never drives out another.

@@ -26,6 +26,8 @@ static CHOICE: LazyLock<std::result::Result<Vectors, String>> = LazyLock::new(||
     };
     let vectors = vectors.ok_or("machine code is made only for x86-64 with AVX2 and FMA")?;
     pages(&[0]).map_err(|error| format!("this system forbids executable memory ({error})"))?;
+    // The assembler's tables take about a millisecond to build, which reading the script hides. Else its first use builds them.
+    let _ = std::thread::Builder::new().spawn(|| iced_x86::Encoder::new(64));
     Ok(*vectors)
 });
 

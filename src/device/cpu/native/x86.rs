@@ -226,7 +226,12 @@ impl Assembler {
         let (code, result, a) = (self.vectors.either(codes[0], codes[1]), self.vector(result), self.held(a));
         self.push(match b {
             Operand::Register(b) => Instruction::with3(code, result, a, self.vector(b)),
-            Operand::Memory(home) => Instruction::with3(code, result, a, self.memory(home)),
+            Operand::Memory(home) => {
+                Instruction::with3(code, result, a, self.memory(home)).map(|mut reading| {
+                    reading.set_is_broadcast(home.is_one_float());
+                    reading
+                })
+            }
         })
     }
 
