@@ -23,6 +23,8 @@ KERNELS = {
         "1 / (4 + norm2(x - y)) + 0.01 * exp(-norm2(x - y) / 1e-4)",
         lambda g, y: 1 / (4 + squared(g)) + 0.01 * np.exp(-squared(g) / 1e-4),
     ),
+    "cut off": ("max(0, 1 - norm2(x - y)) ** 2", lambda g, y: np.maximum(0, 1 - squared(g)) ** 2),
+    "bent": ("softplus(dot(x, y))", lambda g, y: np.logaddexp(0, ((g + y) * y).sum(-1))),
     "general": (
         "tanh(3 * (x[0] - y[0])) * cos(y[0]) / (1 + norm2(x - y))",
         lambda g, y: np.tanh(3 * g[..., 0]) * np.cos(y[..., 0]) / (1 + squared(g)),
@@ -76,6 +78,8 @@ def error(found, function, points):
         ("pointed", "on a line", 2),
         ("nearly singular", "clusters", 2),
         ("spike on a hill", "normal", 1),
+        ("cut off", "normal", 2),
+        ("bent", "normal", 3),
         ("general", "normal", 2),
     ],
 )

@@ -24,7 +24,7 @@ enum Decision {
 
 const TASK_PAIRS: usize = 256;
 /// What probing two cells costs, in pairs of rows.
-const PROBING: f64 = 2000.0;
+const PROBING: f64 = 3000.0;
 /// Terms that are left out may all have one sign, while errors of interpolation cancel.
 const LEFT_OUT: f32 = 0.05;
 /// The population's errors of interpolation also cancel within a cell, so they may be larger.

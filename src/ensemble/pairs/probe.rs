@@ -16,7 +16,10 @@ const ROUNDING: f32 = 1e-6;
 const SHRINK: f32 = 0.2;
 const MOST_SHRINKS: usize = 8;
 /// Places in both boxes, as shares of their sides, with no symmetry that a kernel might share.
-const ASIDE: [[f32; AXES]; 2] = [[0.37, 0.71, 0.56], [0.64, 0.23, 0.41]];
+const ASIDE: [Points; 2] =
+    [[[0.37, 0.71, 0.56], [0.64, 0.23, 0.41]], [[0.82, 0.16, 0.29], [0.12, 0.58, 0.87]]];
+/// Corners of both boxes, with a bit for each coordinate that is high. Each stands for its opposite too.
+const CORNERS: [u32; 6] = [0b011_011, 0b010_101, 0b000_000, 0b001_110, 0b101_100, 0b110_010];
 
 /// As shares of the sums' scales.
 #[derive(Clone, Copy, Default)]
@@ -35,42 +38,43 @@ pub struct Probe {
     dimensions: [usize; 2],
 }
 
-/// Two pairs of points, the nearest and the one aside. Then, for each axis of one box, where a line along it starts, and its length.
-type Star = [[[f32; AXES]; 2]; 3];
-/// A 1 for the coordinate that moves, of those of both points. The last says that the line passes through the pair aside.
+/// One in either box.
+type Points = [[f32; AXES]; 2];
+/// Two pairs of points. Then, for each axis of one box, where a line along it starts, and its length.
+type Star = [Points; 3];
+/// A 1 for the coordinate that moves, of those of both points. The last says that the line passes through the second pair.
 type Line = [f32; 2 * AXES + 1];
 
-/// Two pairs of points, each with one point in either box.
-struct Places {
-    nearest: [[f32; AXES]; 2],
-    /// Between the nearest two.
-    gap: f32,
-    aside: [[f32; AXES]; 2],
+/// The lines span `share` of one side's box, round its point in the first pair.
+fn star([first, second]: [Points; 2], side: usize, bounds: &Bounds, share: f32) -> Star {
+    let starts =
+        std::array::from_fn(|axis| first[side][axis] + share * (bounds.low[axis] - first[side][axis]));
+    [first, second, [starts, std::array::from_fn(|axis| share * bounds.side(axis))]]
 }
 
-impl Places {
-    fn of(boxes: &[Bounds; 2]) -> Self {
-        let nearest: [[f32; AXES]; 2] = [0, 1].map(|side| {
-            let (own, other) = (&boxes[side], &boxes[1 - side]);
-            std::array::from_fn(|axis| {
-                let middle =
-                    (own.low[axis].max(other.low[axis]) + own.high[axis].min(other.high[axis])) / 2.0;
-                middle.clamp(own.low[axis], own.high[axis])
-            })
-        });
-        Self {
-            nearest,
-            gap: (0..AXES).map(|axis| (nearest[0][axis] - nearest[1][axis]).abs()).fold(0.0, f32::max),
-            aside: [0, 1].map(|side| std::array::from_fn(|axis| boxes[side].along(axis, ASIDE[side][axis]))),
-        }
-    }
+/// `place` gets a side, its box and the other one, and an axis.
+fn points(boxes: &[Bounds; 2], place: impl Fn(usize, [&Bounds; 2], usize) -> f32) -> Points {
+    let point = |side: usize| std::array::from_fn(|axis| place(side, [&boxes[side], &boxes[1 - side]], axis));
+    [point(0), point(1)]
+}
 
-    /// Its lines span `share` of a box, round the nearest point.
-    fn star(&self, side: usize, bounds: &Bounds, share: f32) -> Star {
-        let own = self.nearest[side];
-        let starts = std::array::from_fn(|axis| own[axis] + share * (bounds.low[axis] - own[axis]));
-        [self.nearest, self.aside, [starts, std::array::from_fn(|axis| share * bounds.side(axis))]]
-    }
+/// Where lines pass: first through the nearest points, where a kernel may be sharp. A kink, such as the rim of a kernel's
+/// support, may cut off the farthest, or any other corner.
+fn places(boxes: &[Bounds; 2], corners: usize) -> impl Iterator<Item = [Points; 2]> {
+    let nearest = points(boxes, |_, [own, other], axis| {
+        let middle = (own.low[axis].max(other.low[axis]) + own.high[axis].min(other.high[axis])) / 2.0;
+        middle.clamp(own.low[axis], own.high[axis])
+    });
+    let farthest = points(boxes, |side, [own, _], axis| {
+        let is_first_higher = boxes[0].along(axis, 0.5) > boxes[1].along(axis, 0.5);
+        own.along(axis, f32::from(is_first_higher == (side == 0)))
+    });
+    let aside = |shares: &Points| points(boxes, |side, [own, _], axis| own.along(axis, shares[side][axis]));
+    let corner = |bits: u32| {
+        points(boxes, |side, [own, _], axis| own.along(axis, (bits >> (side * AXES + axis) & 1) as f32))
+    };
+    let more = CORNERS.into_iter().take(corners).map(move |bits| [corner(bits), corner(!bits)]);
+    [[nearest, aside(&ASIDE[0])], [farthest, aside(&ASIDE[1])]].into_iter().chain(more)
 }
 
 impl Probe {
@@ -133,18 +137,22 @@ impl Probe {
         shared[..self.first_scale].iter().copied().chain(scales.iter().map(|scale| scale.recip())).collect()
     }
 
-    pub fn read(&self, shared: &[f32], pairs: &[[Bounds; 2]]) -> Vec<Reading> {
+    /// It also looks at this many `corners`, and at their opposites.
+    pub fn read(&self, shared: &[f32], pairs: &[[Bounds; 2]], corners: usize) -> Vec<Reading> {
         let mut readings = vec![Reading::default(); pairs.len()];
-        let places = Vec::from_iter(pairs.iter().map(Places::of));
+        let places = Vec::from_iter(pairs.iter().flat_map(|boxes| places(boxes, corners)));
+        let each = places.len() / pairs.len().max(1);
         for side in 0..2 {
-            let (mut whole, mut shrunk) = (Vec::with_capacity(pairs.len()), Vec::new());
-            let mut owners = Vec::from_iter(0..pairs.len());
-            for (index, (pair, places)) in pairs.iter().zip(&places).enumerate() {
-                whole.push(places.star(side, &pair[side], 1.0));
+            let (mut whole, mut shrunk) = (Vec::with_capacity(places.len()), Vec::new());
+            let mut owners = Vec::from_iter((0..places.len()).map(|index| index / each));
+            for (index, (boxes, places)) in pairs.iter().zip(places.chunks_exact(each)).enumerate() {
+                whole.extend(places.iter().map(|&through| star(through, side, &boxes[side], 1.0)));
+                let [[own, other], _] = places[0];
+                let gap = (0..AXES).map(|axis| (own[axis] - other[axis]).abs()).fold(0.0, f32::max);
                 let shares =
                     std::iter::successors(Some(SHRINK), |share| Some(share * SHRINK)).take(MOST_SHRINKS);
-                for share in shares.take_while(|share| share * pair[side].longest_side() > places.gap) {
-                    shrunk.push(places.star(side, &pair[side], share));
+                for share in shares.take_while(|share| share * boxes[side].longest_side() > gap) {
+                    shrunk.push(star(places[0], side, &boxes[side], share));
                     owners.push(index);
                 }
             }
@@ -162,13 +170,13 @@ impl Probe {
         readings
     }
 
-    /// The means over the lines along each axis of one side's box: through the nearest pair, and perhaps through the one aside.
+    /// The means over the lines along each axis of one side's box: through the first pair, and perhaps through the second.
     fn run(
         &self,
         side: usize,
         shared: &[f32],
         stars: &[Star],
-        also_aside: bool,
+        through_both: bool,
     ) -> Vec<[f32; 1 + MOST_GRIDS]> {
         let (mut found, dimension) = (vec![[0.0; _]; stars.len()], self.dimensions[side]);
         if stars.is_empty() {
@@ -178,7 +186,7 @@ impl Probe {
             let moving = side * AXES + index % dimension;
             std::array::from_fn(|own| f32::from(own == moving || own == 2 * AXES && index >= dimension))
         };
-        let lines = Vec::from_iter((0..dimension * (1 + usize::from(also_aside))).map(line));
+        let lines = Vec::from_iter((0..dimension * (1 + usize::from(through_both))).map(line));
         let (stars, lines) =
             (cloud(bytemuck::cast_slice(stars), 6 * AXES), cloud(lines.as_flattened(), 2 * AXES + 1));
         self.host.pair_sums(

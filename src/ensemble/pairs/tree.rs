@@ -169,11 +169,16 @@ impl Tree {
             grids: &self.grids[side],
             leaf_points: self.leaf_points(side),
         });
-        let read = |pairs: &[Pair]| {
-            let boxes = |pair: &Pair| [0, 1].map(|side| trees[side].cells[pair[side]].bounds);
-            self.probe.read(&scaled, &Vec::from_iter(pairs.iter().map(boxes)))
-        };
-        for _ in 0..ATTEMPTS {
+        for attempt in 0..ATTEMPTS {
+            // What went wrong may have lain where the probes did not look.
+            let read = |pairs: &[Pair]| {
+                let boxes = |pair: &Pair| [0, 1].map(|side| trees[side].cells[pair[side]].bounds);
+                self.probe.read(
+                    &scaled,
+                    &Vec::from_iter(pairs.iter().map(boxes)),
+                    attempt * (attempt + 1) / 2,
+                )
+            };
             let matching = Matching { parties, tolerance: tolerance as f32, budget: population.budget };
             let Some(meetings) = matching.meetings(read) else { break };
             // The few meetings that reach the sample show the same error as all.
@@ -201,7 +206,7 @@ impl Tree {
                     return Ok(Some(means));
                 }
             }
-            tolerance *= (0.5 * self.error / error).max(1e-3);
+            tolerance *= (0.5 / (1 + attempt) as f64 * self.error / error).max(1e-2);
         }
         tracing::debug!("a tree would not save work at {} points", own.points.len());
         Ok(None)
