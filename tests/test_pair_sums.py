@@ -6,6 +6,7 @@ from interruption import assert_same_bits, datasets
 
 CROWD = 40_000
 TREE = "meetings of cells"
+STEPS_ASIDE = "would not save work"
 DEBUG = {"MFGFLOW_LOG": "debug"}
 
 
@@ -78,8 +79,6 @@ def error(found, function, points):
         ("pointed", "on a line", 2),
         ("nearly singular", "clusters", 2),
         ("spike on a hill", "normal", 1),
-        ("cut off", "normal", 2),
-        ("bent", "normal", 3),
         ("general", "normal", 2),
     ],
 )
@@ -87,7 +86,18 @@ def test_the_tree_keeps_its_error(mfgflow, kernel, shape, d):
     (formula, function), points = KERNELS[kernel], crowd(shape, d)
     found, log = forces(mfgflow, formula, points)
     # These are other points than the tree's own sample, whose error is at most 1e-4.
-    assert TREE in log and error(found, function, points) < 2e-4
+    assert TREE in log and STEPS_ASIDE not in log and error(found, function, points) < 2e-4
+
+
+def test_a_kink_in_a_corner_of_two_cells_is_found(mfgflow):
+    random = np.random.default_rng(1)
+    crowds = {"cut off": random.uniform(0, 3, (150_000, 3)), "bent": random.normal(size=(100_000, 3))}
+    for kernel, points in crowds.items():
+        (formula, function), points = KERNELS[kernel], points.astype(np.float32)
+        found, log = forces(mfgflow, formula, points)
+        assert TREE in log and STEPS_ASIDE not in log and error(found, function, points) < 2e-4
+        # So costly a sum is first tried on its sample.
+        assert ("a trial of" in log) == (kernel == "cut off")
 
 
 def test_the_option_sets_the_error_or_forces_exact_sums(mfgflow):
